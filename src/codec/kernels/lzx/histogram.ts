@@ -9,9 +9,13 @@ export const LENGTH_COUNTS = 4 * MAX_MAIN_SYMBOLS;
 export const ALIGNED_COUNTS = LENGTH_COUNTS + 4 * 256;
 export const HISTOGRAM_SIZE = ALIGNED_COUNTS + 4 * 16;
 
-/** Counts the items that start from `start` to before `end`, and gives where the last one ends. */
-export function countItems(histogram: usize, start: i32, end: i32): i32 {
+export function countItems(histogram: usize, start: i32, end: i32): void {
   clear(histogram, HISTOGRAM_SIZE);
+  countMoreItems(histogram, start, end);
+}
+
+/** Adds the items that start from `start` to before `end`, and gives where the last one ends. */
+export function countMoreItems(histogram: usize, start: i32, end: i32): i32 {
   let position = start;
   while (position < end) {
     const item = itemAt(position);

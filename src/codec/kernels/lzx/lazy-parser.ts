@@ -6,11 +6,11 @@ import { MAX_MATCH, maxDistance, OFFSET_BIAS } from "./format";
 import { itemLength, itemOffset, LITERAL_ITEM, makeItem, recentAfter, setItem } from "./items";
 
 // A choice is an item under the bits it is thought to save, so the best choice is the largest.
-const BITS_PER_BYTE = 5;
+const BITS_PER_BYTE = 6;
 const RECENT_MATCH_BITS = 6;
-const NEW_MATCH_BITS = 4;
+const NEW_MATCH_BITS = 7;
 /** How much more the next position must save to be worth a literal. */
-const DELAY_BITS = 2;
+const DELAY_BITS = 1;
 
 // @inline
 function makeChoice(offset: i32, length: i32, bits: i32): i64 {
