@@ -17,6 +17,8 @@ const KERNELS = [
   { name: "lzx-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 16 },
   { name: "lzx-wide-compress", entry: "lzx/compress.ts", maxBlock: 2 ** 21 },
   { name: "lzx-wide-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 21 },
+  { name: "lznt1-compress", entry: "lznt1/compress.ts", maxBlock: 2 ** 16 },
+  { name: "lznt1-decompress", entry: "lznt1/decompress.ts", maxBlock: 2 ** 16 },
 ];
 
 const FLAGS = ["-O3", "--noAssert", "--runtime", "stub", "--enable", "simd", "--use", "abort=", "--zeroFilledMemory"];

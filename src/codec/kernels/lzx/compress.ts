@@ -2,6 +2,7 @@
 import { bitStreamSize } from "../common/bit-writer";
 import { FAILED } from "../common/buffers";
 import { prepareChains } from "../matching/chain-finder";
+import { padBlock } from "../matching/links";
 import { prepareMatchLists } from "../matching/match-list";
 import { looksRandom } from "../matching/randomness";
 import { blockStart, copyBlockHistogram, splitIntoBlocks } from "./block-splitter";
@@ -30,10 +31,10 @@ let optimalPasses = 0;
 export function configure(maxBlockSize: i32, level: i32): void {
   setWindow(maxBlockSize);
   if (level < FIRST_OPTIMAL_LEVEL) {
-    lazyDepth = level / 2;
+    lazyDepth = level / 3;
     lazyBelow = level < 10 ? 0 : level;
   } else {
-    lazyDepth = 2;
+    lazyDepth = 0;
     lazyBelow = 8;
     optimalPasses = min(max(level / 20 - 1, 1), MAX_PASSES);
     setEffort((level * level) / 80, min(level, MAX_MATCH), level < FIRST_THOROUGH_LEVEL ? BIT / 2 : -2 * BIT);
@@ -63,8 +64,9 @@ function compressSegment(start: i32, end: i32, recentAtStart: v128): v128 {
 export function run(size: i32, room: i32): i32 {
   makeCallsAbsolute(size);
   if (room <= size && looksRandom(size)) return FAILED;
-  prepareChains(size);
+  padBlock(size);
   if (optimalPasses > 0) prepareMatchLists(size);
+  else prepareChains(size, 5);
   startChunk();
   let recent = i32x4.splat(1);
   for (let start = 0; start < size; start += SEGMENT_SIZE) {

@@ -38,17 +38,17 @@ export function padBlock(size: i32): void {
   memory.fill(PLAIN + size, 0, SLACK);
 }
 
-/** Links the positions from `start` to `end` by their next `order` bytes, up to 8. */
-export function buildLinks(links: usize, order: i32, start: i32, end: i32): void {
+/** Links the first `size` positions by their next `order` bytes, up to 8. */
+export function buildLinks(links: usize, order: i32, size: i32): void {
   // A small block gets a small table, since clearing it would otherwise cost more than filling it.
-  const hashBits = min(floorLog2((end - start) | 64) + 3, MAX_HASH_BITS);
+  const hashBits = min(floorLog2(size | 64) + 3, MAX_HASH_BITS);
   memory.fill(HEADS, 0, 1 << (hashBits + LINK_SHIFT));
   // Shifting the multiplier pushes the bytes beyond `order` out of the product.
-  linkRange(links, GOLDEN_RATIO << u64(64 - 8 * order), u64(64 - hashBits), start, end);
+  linkRange(links, GOLDEN_RATIO << u64(64 - 8 * order), u64(64 - hashBits), size);
 }
 
-function linkRange(links: usize, multiplier: u64, shift: u64, start: i32, end: i32): void {
-  for (let position = start; position < end; position += 4) {
+function linkRange(links: usize, multiplier: u64, shift: u64, size: i32): void {
+  for (let position = 0; position < size; position += 4) {
     linkPosition(links, position, multiplier, shift);
     linkPosition(links, position + 1, multiplier, shift);
     linkPosition(links, position + 2, multiplier, shift);

@@ -1,18 +1,20 @@
 // Lists, for a parser that weighs lengths against distances, the nearest match of each length at a position.
 import { set32 } from "../common/arrays";
-import { PLAIN } from "../common/buffers";
-import { CHAIN, CHAIN_ORDER, LINKS_3, LINKS_4, mayExceed } from "./chain-finder";
+import { CHAIN, LINKS_3, mayExceed, prepareChains } from "./chain-finder";
 import { buildLinks, follow, LINK_TABLE_SIZE } from "./links";
 import { makeMatch, sharedLength } from "./match";
 
 const LINKS_2 = memory.data(LINK_TABLE_SIZE, 64);
+const LINKS_4 = memory.data(LINK_TABLE_SIZE, 64);
 
 /** The result of `listMatches`, in rising length. */
 export const MATCHES = memory.data(4 * 260, 16);
 
-/** Call this after `prepareChains`. */
+/** Prepares for `longestMatch` too. */
 export function prepareMatchLists(size: i32): void {
-  buildLinks(LINKS_2, 2, 0, size);
+  prepareChains(size, 6);
+  buildLinks(LINKS_2, 2, size);
+  buildLinks(LINKS_4, 4, size);
 }
 
 /**
