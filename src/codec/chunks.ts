@@ -15,7 +15,8 @@ export interface ChunkFormat {
 
 export const tableField = (size: number): Field<number> => (size > 0xffff_ffff ? u64 : u32);
 
-export const tableLength = (size: number, chunkSize: number) => (Math.ceil(size / chunkSize) - 1) * tableField(size).size;
+export const tableLength = (size: number, chunkSize: number) =>
+  (Math.ceil(size / chunkSize) - 1) * tableField(size).size;
 
 /** A stream in this container, and the way to its stored bytes. */
 export interface ChunkedStream {
@@ -49,11 +50,15 @@ export class ChunkDecoder {
     for (let index = 0; index + 1 < bounds.length; index++) {
       const start = (first + index) * chunkSize - offset;
       const length = Math.min(chunkSize, size - offset - start);
-      const stored = this.#stored.subarray((bounds[index] as number) - storedStart, (bounds[index + 1] as number) - storedStart);
+      const stored = this.#stored.subarray(
+        (bounds[index] as number) - storedStart,
+        (bounds[index + 1] as number) - storedStart,
+      );
       const isPartial = start < 0 || start + length > into.length;
       const chunk = isPartial ? Buffer.allocUnsafe(length) : into.subarray(start, start + length);
       if (stored.length === length) chunk.set(stored);
-      else if (!decompressor.decompress(stored, chunk)) throw corrupt(`chunk ${first + index} is not valid ${format.codec.toUpperCase()} data`);
+      else if (!decompressor.decompress(stored, chunk))
+        throw corrupt(`chunk ${first + index} is not valid ${format.codec.toUpperCase()} data`);
       if (isPartial) chunk.copy(into, Math.max(start, 0), Math.max(-start, 0));
     }
   }
@@ -80,7 +85,9 @@ function readBounds(stream: ChunkedStream, first: number, end: number): number[]
     const length = (bounds[index] as number) - (bounds[index - 1] as number);
     const longest = Math.min(chunkSize, size - (first + index - 1) * chunkSize);
     if (length < 1 || length > longest || (bounds[index] as number) > storedSize) {
-      throw corrupt(`chunk ${first + index - 1} has a stored size of ${length}, expected 1 to ${longest} within its stream`);
+      throw corrupt(
+        `chunk ${first + index - 1} has a stored size of ${length}, expected 1 to ${longest} within its stream`,
+      );
     }
   }
   return bounds;
@@ -101,16 +108,26 @@ export class ChunkEncoder {
     // The holes of a sparse file can be millions of equal chunks.
     const isEmpty = chunk.length === this.chunkSize && isZero(chunk);
     if (isEmpty && this.#encodedZeros) return this.#encodedZeros.copy(output, at);
-    const length = this.#compressor.compress(chunk, output.subarray(at, at + chunk.length - 1)) || chunk.copy(output, at);
+    const length =
+      this.#compressor.compress(chunk, output.subarray(at, at + chunk.length - 1)) || chunk.copy(output, at);
     if (isEmpty) this.#encodedZeros = Buffer.from(output.subarray(at, at + length));
     return length;
   }
 
   /** Encodes consecutive chunks from `at` on, and returns where they end. */
-  encodeChunks(bytes: Buffer, output: Buffer, at: number, onChunk: (index: number, storedLength: number) => void): number {
+  encodeChunks(
+    bytes: Buffer,
+    output: Buffer,
+    at: number,
+    onChunk: (index: number, storedLength: number) => void,
+  ): number {
     let end = at;
     for (let index = 0; index * this.chunkSize < bytes.length; index++) {
-      const length = this.encodeChunk(bytes.subarray(index * this.chunkSize, (index + 1) * this.chunkSize), output, end);
+      const length = this.encodeChunk(
+        bytes.subarray(index * this.chunkSize, (index + 1) * this.chunkSize),
+        output,
+        end,
+      );
       onChunk(index, length);
       end += length;
     }

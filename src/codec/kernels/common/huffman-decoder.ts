@@ -84,10 +84,22 @@ function fillEntries(start: usize, end: usize, entry: i32): void {
   } while (at < end);
 }
 
+/** The entry for the codeword at the top of `bits`, or 0 if it is longer than `tableBits`. */
+// @inline
+export function shortEntry(decoder: usize, tableBits: i32, bits: u64): i32 {
+  return get16(decoder + TABLE, i32(bits >> u64(64 - tableBits)));
+}
+
 /** The entry for the codeword at the top of `bits`. */
 // @inline
 export function decodeEntry(decoder: usize, tableBits: i32, bits: u64): i32 {
-  let entry = get16(decoder + TABLE, i32(bits >> u64(64 - tableBits)));
+  return completeEntry(decoder, tableBits, bits, shortEntry(decoder, tableBits, bits));
+}
+
+/** Turns the result of `shortEntry` into that of `decodeEntry`. */
+// @inline
+export function completeEntry(decoder: usize, tableBits: i32, bits: u64, short: i32): i32 {
+  let entry = short;
   if (entry === 0) {
     const top = i32(bits >> (64 - MAX_CODEWORD));
     let length = tableBits + 1;

@@ -3,13 +3,12 @@ import { get8, get32, set32 } from "../common/arrays";
 import { CODED, FAILED, PLAIN } from "../common/buffers";
 import { longestMatch, prepareChains } from "../matching/chain-finder";
 import { padBlock } from "../matching/links";
-import { makeMatch, matchDistance, matchLength } from "../matching/match";
+import { makeMatch, matchDistance, matchLength, sharedLength } from "../matching/match";
 import { looksRandom } from "../matching/randomness";
 import { CHUNK_SIZE, COMPRESSED, HEADER_SIZE, lengthBitsAt, MIN_MATCH, SIGNATURE } from "./format";
 
 export { INPUT, INPUT_CAPACITY, OUTPUT } from "../common/compressor-exports";
 
-const CHAIN_ORDER = 4;
 // With their flags.
 const LITERAL_BITS = 9;
 const MATCH_BITS = 17;
@@ -21,7 +20,19 @@ const BITS_TO_END = memory.data(4 * (CHUNK_SIZE + 1), 16);
 let depth = 0;
 
 export function configure(_maxBlockSize: i32, level: i32): void {
-  depth = (level * level) / 150;
+  depth = (level * level) / 80;
+}
+
+/** If the longest match at the next position reaches back to this one, nothing here can be longer. */
+// @inline
+function longestBefore(next: i32, position: i32, limit: i32): i32 {
+  const distance = matchDistance(next);
+  const reachesBack =
+    matchLength(next) >= MIN_MATCH &&
+    distance <= position &&
+    get8(PLAIN, position) === get8(PLAIN, position - distance);
+  if (reachesBack) return makeMatch(distance, sharedLength(position, position - distance, limit));
+  return longestMatch(position, limit, depth);
 }
 
 /**
@@ -30,10 +41,11 @@ export function configure(_maxBlockSize: i32, level: i32): void {
  */
 function chooseTokens(size: i32): i32 {
   let bits = 0;
+  let match = 0;
   set32(BITS_TO_END, size, 0);
   for (let position = size - 1; position > 0; position--) {
     const limit = min(size - position, (1 << lengthBitsAt(position)) - 1 + MIN_MATCH);
-    const match = longestMatch(position, limit, depth);
+    match = longestBefore(match, position, limit);
     const full = matchLength(match);
     const shorter = max(full - 1, MIN_MATCH);
     const length = select(shorter, full, full > shorter && bitsFrom(position + shorter) < bitsFrom(position + full));
@@ -72,7 +84,7 @@ function writeTokens(body: usize, size: i32): void {
 
 /** Codes the first `size` bytes of PLAIN at `to`, and gives the size with the header. */
 function compressChunk(to: usize, size: i32): i32 {
-  prepareChains(size, CHAIN_ORDER);
+  prepareChains(size, MIN_MATCH);
   const bodySize = chooseTokens(size);
   if (bodySize < CHUNK_SIZE) {
     store<u16>(to, COMPRESSED | SIGNATURE | (bodySize - 1));

@@ -1,7 +1,7 @@
 // Compresses a chunk to the format described in format.ts.
 import { bitStreamSize } from "../common/bit-writer";
 import { FAILED } from "../common/buffers";
-import { prepareChains } from "../matching/chain-finder";
+import { CHAIN_ORDER, prepareChains } from "../matching/chain-finder";
 import { padBlock } from "../matching/links";
 import { prepareMatchLists } from "../matching/match-list";
 import { looksRandom } from "../matching/randomness";
@@ -20,6 +20,11 @@ export { INPUT, INPUT_CAPACITY, OUTPUT } from "../common/compressor-exports";
 const FIRST_OPTIMAL_LEVEL = 35;
 const FIRST_THOROUGH_LEVEL = 80;
 const MAX_PASSES = 10;
+// What a lazy parse leaves unused says less about a symbol than what an optimal one does.
+const MIN_COUNT_AFTER_LAZY: f32 = 2;
+const MIN_COUNT_AFTER_OPTIMAL: f32 = 0.75;
+/** Chains grow with the window, so a wide one needs a deeper search for the same result. */
+const DEPTH_SCALE = MAX_BLOCK > 65536 ? 4 : 1;
 
 const HISTOGRAM = memory.data(HISTOGRAM_SIZE, 16);
 
@@ -31,13 +36,17 @@ let optimalPasses = 0;
 export function configure(maxBlockSize: i32, level: i32): void {
   setWindow(maxBlockSize);
   if (level < FIRST_OPTIMAL_LEVEL) {
-    lazyDepth = level / 3;
+    lazyDepth = (DEPTH_SCALE * level) / 3;
     lazyBelow = level < 10 ? 0 : level;
   } else {
     lazyDepth = 0;
     lazyBelow = 8;
     optimalPasses = min(max(level / 20 - 1, 1), MAX_PASSES);
-    setEffort((level * level) / 80, min(level, MAX_MATCH), level < FIRST_THOROUGH_LEVEL ? BIT / 2 : -2 * BIT);
+    setEffort(
+      (DEPTH_SCALE * level * level) / 90,
+      min(level, MAX_MATCH),
+      level < FIRST_THOROUGH_LEVEL ? BIT / 2 : -2 * BIT,
+    );
   }
 }
 
@@ -52,7 +61,7 @@ function compressSegment(start: i32, end: i32, recentAtStart: v128): v128 {
     const recentAtBlock = recent;
     copyBlockHistogram(block, HISTOGRAM);
     for (let pass = 0; pass < optimalPasses; pass++) {
-      setPrices(HISTOGRAM);
+      setPrices(HISTOGRAM, pass === 0 ? MIN_COUNT_AFTER_LAZY : MIN_COUNT_AFTER_OPTIMAL);
       recent = parseOptimally(from, to, recentAtBlock);
       countItems(HISTOGRAM, from, to);
     }
@@ -66,7 +75,7 @@ export function run(size: i32, room: i32): i32 {
   if (room <= size && looksRandom(size)) return FAILED;
   padBlock(size);
   if (optimalPasses > 0) prepareMatchLists(size);
-  else prepareChains(size, 5);
+  else prepareChains(size, CHAIN_ORDER);
   startChunk();
   let recent = i32x4.splat(1);
   for (let start = 0; start < size; start += SEGMENT_SIZE) {

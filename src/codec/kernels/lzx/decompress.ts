@@ -5,10 +5,12 @@ import { CODED, FAILED, PLAIN } from "../common/buffers";
 import { copyMatch } from "../common/copy-match";
 import {
   buildDecoder,
+  completeEntry,
   DECODER_SIZE,
   decodeEntry,
   entryLength,
   entrySymbol,
+  shortEntry,
   tableBitsFor,
 } from "../common/huffman-decoder";
 import { cursor, isOverrun, nextWordOffset, peekAt, readBits, seekToBit, seekToByte, startReading } from "./bit-reader";
@@ -157,10 +159,13 @@ function decodeSymbols(start: i32, end: i32, tableBits: i32, isAligned: bool): b
   let at = cursor;
   let bits = peekAt(at);
   let position = start;
+  let upcoming = shortEntry(MAIN_DECODER, tableBits, bits);
   do {
-    // A whole codeword is left from the last round, so the lookup need not wait for the fetch.
-    const entry = decodeEntry(MAIN_DECODER, tableBits, bits);
+    const entry = completeEntry(MAIN_DECODER, tableBits, bits, upcoming);
     if (isOverrun(at)) return false;
+    // Looked up as if this symbol were a literal, so it is ready even when the branch on that is mispredicted.
+    // Two codewords are left from the last round, so it need not wait for the fetch either.
+    upcoming = shortEntry(MAIN_DECODER, tableBits, bits << u64(entry));
     bits = peekAt(at) << u64(entry);
     at -= entryLength(entry);
     const symbol = entrySymbol(entry);
@@ -190,8 +195,9 @@ function decodeSymbols(start: i32, end: i32, tableBits: i32, isAligned: bool): b
       extra = (extra & -ALIGNED_SYMBOLS) | entrySymbol(low);
       extraBits += entryLength(low);
     }
-    bits <<= u64(extraBits);
     at -= extraBits;
+    upcoming = shortEntry(MAIN_DECODER, tableBits, bits << u64(extraBits));
+    bits = peekAt(at);
 
     const distance = useDistance(slot, (slotInfo >> 8) + extra);
     if (u32(distance - 1) >= u32(position) || position + length > end) return false;

@@ -22,11 +22,8 @@ const LENGTH_PRICES = memory.data(4 * (LONG_MATCH + 256), 16);
 /** What the aligned code adds to or takes off the price of three plain bits. */
 const ALIGNED_PRICES = memory.data(4 * ALIGNED_SYMBOLS, 16);
 
-/** Gives a symbol that the earlier parse hardly used a chance in the next. */
-const MIN_COUNT: f32 = 2;
-
-function priceCode(counts: usize, symbols: i32, prices: usize): void {
-  const floor = f32x4.splat(MIN_COUNT);
+function priceCode(counts: usize, symbols: i32, prices: usize, minCount: f32): void {
+  const floor = f32x4.splat(minCount);
   let total = f32x4.splat(1);
   for (let at = 0; at < symbols << 2; at += 16) total = f32x4.add(total, f32x4.convert_i32x4_s(v128.load(counts + at)));
   const totalBits = log2x4(sumLanes(total));
@@ -39,7 +36,7 @@ function priceCode(counts: usize, symbols: i32, prices: usize): void {
 }
 
 function priceAlignedCode(counts: usize): void {
-  priceCode(counts, ALIGNED_SYMBOLS, ALIGNED_PRICES);
+  priceCode(counts, ALIGNED_SYMBOLS, ALIGNED_PRICES, 1);
   let saving = 0;
   for (let symbol = 0; symbol < ALIGNED_SYMBOLS; symbol++) {
     const change = get32(ALIGNED_PRICES, symbol) - ALIGNED_BITS * BIT;
@@ -49,9 +46,10 @@ function priceAlignedCode(counts: usize): void {
   if (saving < 3 * ALIGNED_SYMBOLS * BIT) memory.fill(ALIGNED_PRICES, 0, 4 * ALIGNED_SYMBOLS);
 }
 
-export function setPrices(histogram: usize): void {
-  priceCode(histogram, mainSymbols, MAIN_PRICES);
-  priceCode(histogram + LENGTH_COUNTS, LENGTH_SYMBOLS, LENGTH_PRICES + 4 * LONG_MATCH);
+/** No symbol is taken to be rarer than `minCount`, so one that the earlier parse missed has a chance in the next. */
+export function setPrices(histogram: usize, minCount: f32): void {
+  priceCode(histogram, mainSymbols, MAIN_PRICES, minCount);
+  priceCode(histogram + LENGTH_COUNTS, LENGTH_SYMBOLS, LENGTH_PRICES + 4 * LONG_MATCH, minCount);
   priceAlignedCode(histogram + ALIGNED_COUNTS);
 }
 
@@ -68,6 +66,6 @@ export function matchPrice(slot: i32, length: i32): i32 {
 
 // @inline
 export function extraBitsPrice(offset: i32): i32 {
-  const aligned = load<i32>((offset & (ALIGNED_SYMBOLS - 1)) << 2, ALIGNED_PRICES);
+  const aligned = load<i32>((offset & (ALIGNED_SYMBOLS - 1)) << 2, ALIGNED_PRICES, 1);
   return BIT * extraBitsOf(offset) + select(aligned, 0, offset >= FIRST_ALIGNED_OFFSET);
 }

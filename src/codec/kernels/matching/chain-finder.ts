@@ -7,6 +7,9 @@ import { makeMatch, sharedLength, sharedWithVector } from "./match";
 export const LINKS_3 = memory.data(LINK_TABLE_SIZE, 64);
 export const CHAIN = memory.data(LINK_TABLE_SIZE, 64);
 
+/** Suits the formats with Huffman codes, where a distant match of four bytes saves little. */
+export const CHAIN_ORDER = 5;
+
 /** Call `padBlock` first. A higher `order` makes the chain shorter, but hides shorter matches from it. */
 export function prepareChains(size: i32, order: i32): void {
   buildLinks(LINKS_3, 3, size);

@@ -1,6 +1,6 @@
 // Lists, for a parser that weighs lengths against distances, the nearest match of each length at a position.
 import { set32 } from "../common/arrays";
-import { CHAIN, LINKS_3, mayExceed, prepareChains } from "./chain-finder";
+import { CHAIN, CHAIN_ORDER, LINKS_3, mayExceed, prepareChains } from "./chain-finder";
 import { buildLinks, follow, LINK_TABLE_SIZE } from "./links";
 import { makeMatch, sharedLength } from "./match";
 
@@ -12,7 +12,7 @@ export const MATCHES = memory.data(4 * 260, 16);
 
 /** Prepares for `longestMatch` too. */
 export function prepareMatchLists(size: i32): void {
-  prepareChains(size, 6);
+  prepareChains(size, CHAIN_ORDER);
   buildLinks(LINKS_2, 2, size);
   buildLinks(LINKS_4, 4, size);
 }

@@ -2,7 +2,7 @@
 import { get8 } from "../common/arrays";
 import { floorLog2 } from "../common/bits";
 import { FAILED, PLAIN } from "../common/buffers";
-import { longerMatch, longestMatch, prepareChains } from "../matching/chain-finder";
+import { CHAIN_ORDER, longerMatch, longestMatch, prepareChains } from "../matching/chain-finder";
 import { padBlock } from "../matching/links";
 import { matchDistance, matchLength } from "../matching/match";
 import { looksRandom } from "../matching/randomness";
@@ -11,7 +11,6 @@ import { MIN_MATCH, TABLE_SIZE } from "./format";
 
 export { INPUT, INPUT_CAPACITY, OUTPUT } from "../common/compressor-exports";
 
-const CHAIN_ORDER = 5;
 /** From farther away, the shortest match costs more than its bytes do as literals. */
 const FAR = 2048;
 /** How much more the next position must gain to be worth a literal. */
@@ -22,7 +21,7 @@ let depth = 0;
 let lazyBelow = 0;
 
 export function configure(_maxBlockSize: i32, level: i32): void {
-  depth = (level * level) / 300;
+  depth = level / 10 + (level * level) / 700;
   lazyBelow = level < 30 ? 0 : level / 3;
 }
 

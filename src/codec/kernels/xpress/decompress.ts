@@ -4,10 +4,11 @@ import { CODED, FAILED, PLAIN } from "../common/buffers";
 import { copyMatch } from "../common/copy-match";
 import {
   buildDecoder,
+  completeEntry,
   DECODER_SIZE,
-  decodeEntry,
   entryLength,
   entrySymbol,
+  shortEntry,
   tableBitsFor,
 } from "../common/huffman-decoder";
 import { LITERALS, LONG_BYTE, LONG_FIELD, MIN_MATCH, SYMBOLS, TABLE_SIZE } from "./format";
@@ -35,13 +36,15 @@ function decodeSymbols(inputSize: i32, size: i32, tableBits: i32): bool {
   let bits = swapWords(load<u64>(CODED + TABLE_SIZE));
   let count = 48;
   let position = 0;
+  let upcoming = shortEntry(DECODER, tableBits, bits);
   do {
-    // At least 15 bits are left from the last round, so the lookup need not wait for the refill.
-    const entry = decodeEntry(DECODER, tableBits, bits);
+    const entry = completeEntry(DECODER, tableBits, bits, upcoming);
     bits |= swapWords(load<u64>(next, CODED)) >> u64(count);
     next += ((63 - count) >> 4) << 1;
     bits <<= u64(entry);
     count = (count | 48) - entryLength(entry);
+    // Looked up as if this symbol were a literal, so it is ready even when the branch on that is mispredicted.
+    upcoming = shortEntry(DECODER, tableBits, bits);
     const symbol = entrySymbol(entry);
     if (symbol < LITERALS) {
       store<u8>(position++, symbol, PLAIN);
@@ -69,6 +72,7 @@ function decodeSymbols(inputSize: i32, size: i32, tableBits: i32): bool {
     const distance = (1 << distanceBits) | topBits(bits, distanceBits);
     bits <<= u64(distanceBits);
     count -= distanceBits;
+    upcoming = shortEntry(DECODER, tableBits, bits);
     if (distance > position || position + length > size) return false;
     copyMatch(PLAIN + position, distance, length);
     position += length;
