@@ -1,0 +1,72 @@
+import { formatCount } from "./units.ts";
+
+const LOSSES = {
+  encrypted: "encrypted with EFS, so not carried",
+  "cloud-only": "data is only in the cloud, so not carried",
+  deduplicated: "data is in a deduplication store, so not carried",
+  "externally-backed": "WIMBoot pointer whose data is outside the volume, so not carried",
+  unindexed: "in no directory index, so not carried (chkdsk can recover it)",
+  compression: "written uncompressed, because the target cannot compress",
+  "hard-link": "written as a separate file, because the target cannot hold the hard link",
+  "short-name": "short name dropped, because it is invalid, taken or the file's second",
+  "object-id": "object id dropped, because another file has it",
+  "case-sensitivity": "directory loses its case-sensitive flag",
+  attributes: "an attribute flag that the target cannot hold there is dropped",
+  "extended-attributes": "extended attributes dropped, because the target cannot hold them",
+  "directory-data": "a directory's unnamed stream dropped, because NTFS has no place for it",
+  "unix-data": "UNIX owners, modes or xattrs dropped",
+  "unknown-metadata": "metadata of an unknown kind dropped",
+} as const;
+
+const NAME_WARNINGS = {
+  "removed-by-chkdsk": "name has a character that Windows forbids, and chkdsk will remove the file",
+  "unreachable-name": "name is legal on disk, and chkdsk keeps it, but most Windows programs cannot open it",
+  "case-collision": "name differs only in case from another, so most Windows programs see just one",
+  renamed: "renamed, because Windows cannot open the name",
+} as const;
+
+export type LossKind = keyof typeof LOSSES;
+export type NameWarningKind = keyof typeof NAME_WARNINGS;
+
+/** One kind of finding, and the paths that it concerns. */
+export interface PathGroup<Kind extends string> {
+  kind: Kind;
+  description: string;
+  count: number;
+  /** The first 1,000 paths. */
+  paths: string[];
+}
+
+/** What a job could not carry, and what it wants the user to know. */
+export interface Report {
+  losses: PathGroup<LossKind>[];
+  /** Names that Windows has trouble with. */
+  nameWarnings: PathGroup<NameWarningKind>[];
+  warnings: string[];
+  /** Paths left out on purpose. These are not losses. */
+  excluded: string[];
+}
+
+const PATHS_KEPT = 1000;
+
+export const emptyReport = (): Report => ({ losses: [], nameWarnings: [], warnings: [], excluded: [] });
+
+function add<Kind extends string>(groups: PathGroup<Kind>[], kind: Kind, description: string, path: string): void {
+  let group = groups.find((other) => other.kind === kind);
+  if (!group) {
+    group = { kind, description, count: 0, paths: [] };
+    groups.push(group);
+  }
+  if (group.count++ < PATHS_KEPT) group.paths.push(path);
+}
+
+export const addLoss = (report: Report, kind: LossKind, path: string) => add(report.losses, kind, LOSSES[kind], path);
+
+export const addNameWarning = (report: Report, kind: NameWarningKind, path: string) =>
+  add(report.nameWarnings, kind, NAME_WARNINGS[kind], path);
+
+export function describeGroup(group: PathGroup<string>, pathsShown: number): string {
+  const shown = group.paths.slice(0, pathsShown);
+  const rest = group.count > shown.length ? ` and ${formatCount(group.count - shown.length)} more` : "";
+  return `${group.description}: ${shown.join(", ")}${rest}`;
+}

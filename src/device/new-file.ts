@@ -1,0 +1,68 @@
+import { basename, dirname, join } from "node:path";
+import { hostError, invalidArgument, onHost, systemCode } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { FileDevice } from "./file-device.ts";
+import { statIfPresent } from "./open-device.ts";
+
+/** A file that appears under its name only once it is complete. Disposing of it earlier removes it. */
+export class NewFile extends FileDevice {
+  readonly #path: string;
+  readonly #temporaryPath: string;
+  #isCommitted = false;
+
+  private constructor(job: Job, name: string, path: string, temporaryPath: string, descriptor: number) {
+    super(job.fs, { name, descriptor, size: 0 }, { isShareable: job.usesHostFs, isImageFile: true });
+    this.#path = path;
+    this.#temporaryPath = temporaryPath;
+  }
+
+  static create(name: string, job: Job): NewFile {
+    const { fs } = job;
+    const old = statIfPresent(name, job);
+    if (old && !old.isFile()) throw invalidArgument(`${name}: is not a regular file`);
+    // Renaming over a symbolic link would leave the file that it points to as it was.
+    const path = old ? String(onHost(`open ${name}`, () => fs.realpathSync(name))) : name;
+    // A rename ignores the old file's permissions, but the user who made it read-only meant it.
+    if (old) onHost(`replace ${name}`, () => fs.closeSync(fs.openSync(path, "r+")));
+    const suffix = Math.random().toString(36).slice(2, 10);
+    const temporaryPath = join(dirname(path), `.${basename(path).slice(0, 48)}.${suffix}.tmp`);
+    const descriptor = onHost(`create ${name}`, () => fs.openSync(temporaryPath, "wx+", old ? 0o600 : 0o666));
+    try {
+      if (old) fs.fchmodSync(descriptor, old.mode & 0o777);
+    } catch {
+      // FAT and some network file systems have no modes to keep.
+    }
+    return new NewFile(job, name, path, temporaryPath, descriptor);
+  }
+
+  async commit(): Promise<void> {
+    await this.flush();
+    super[Symbol.dispose]();
+    onHost(`create ${this.name}`, () => this.fs.renameSync(this.#temporaryPath, this.#path));
+    this.#isCommitted = true;
+    await this.#flushDirectory();
+  }
+
+  /** The rename is durable only once its directory is. Not every system can flush one. */
+  async #flushDirectory(): Promise<void> {
+    let descriptor: number;
+    try {
+      descriptor = this.fs.openSync(dirname(this.#path), "r");
+    } catch {
+      return;
+    }
+    const error = await new Promise((resolve) => this.fs.fsync(descriptor, resolve));
+    this.fs.closeSync(descriptor);
+    if (systemCode(error) === "EIO") throw hostError(`flush the directory of ${this.name}`, error);
+  }
+
+  override [Symbol.dispose](): void {
+    if (this.#isCommitted) return;
+    try {
+      super[Symbol.dispose]();
+      this.fs.unlinkSync(this.#temporaryPath);
+    } catch {
+      // The error that stopped the job is the one to show.
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import type { Sha1 } from "../base/sha1.ts";
+
+/** Says where a stream's bytes are. It can be cloned to a worker; each source adds its own fields. */
+export interface Content {
+  /** The id of the Origin that can read it. */
+  readonly origin: number;
+  readonly size: number;
+  /** Orders reads, so that the source is read from front to back. */
+  readonly position: number;
+  /** Where the source knows it. The mover then checks it. */
+  readonly hash?: Sha1;
+}
+
+/** Bytes that the program made itself, such as a WIM's metadata. */
+export interface MemoryContent extends Content {
+  readonly bytes: Uint8Array;
+}
+
+export const MEMORY_ORIGIN = 0;
+
+export function inMemory(bytes: Uint8Array): MemoryContent {
+  return { origin: MEMORY_ORIGIN, size: bytes.length, position: 0, bytes };
+}
+
+export const isInMemory = (content: Content): content is MemoryContent => content.origin === MEMORY_ORIGIN;
+
+export const NO_CONTENT: Content = inMemory(new Uint8Array(0));
+
+export const bySourceOrder = (a: Content, b: Content) => a.origin - b.origin || a.position - b.position;
+
+export interface ContentReader<C extends Content = Content> {
+  read(content: C, offset: number, into: Buffer): void;
+}
+
+let lastOrigin = MEMORY_ORIGIN;
+
+export const newOriginId = () => ++lastOrigin;

@@ -1,0 +1,81 @@
+import type { Phase } from "../base/job.ts";
+import type { Sha1 } from "../base/sha1.ts";
+import { KiB, MiB } from "../base/units.ts";
+import type { Device } from "../device/block-device.ts";
+import type { Content } from "./content.ts";
+import type { Capabilities } from "./fit.ts";
+import type { PathMatcher } from "./patterns.ts";
+import type { Entry } from "./tree.ts";
+
+/** Streams are cut at multiples of this, which every chunk, cluster and compression unit divides. */
+export const PIECE_SIZE = 2 * MiB;
+
+/** The most that a consumer may return for a piece: its bytes, and room for tables. */
+export const outputLimit = (pieceLength: number) => pieceLength + Math.ceil(pieceLength / (4 * KiB)) * 64;
+
+/** Cloneable settings, from which each thread builds its own reader or consumer. */
+export interface Recipe {
+  readonly kind: string;
+}
+
+/** A file or device that contents point into. */
+export interface Origin {
+  readonly id: number;
+  readonly device: Device;
+  readonly reader: Recipe;
+}
+
+export interface Piece<Target = unknown> {
+  /** Which of the delivery's contents this is part of. */
+  index: number;
+  offset: number;
+  length: number;
+  isWhole: boolean;
+  target: Target;
+}
+
+/** A sink's part of the work that runs on every thread. */
+export interface Consumer<Target = unknown> {
+  /** Returns how many bytes it put in `output`. `hash` is given for whole streams, if hashing is on. */
+  take(piece: Piece<Target>, bytes: Buffer, hash: Sha1 | undefined, output: Buffer): number;
+  endBatch?(): void;
+}
+
+/** One pass over a list of contents, none of them empty. */
+export interface Delivery<Target = unknown> {
+  phase: Phase;
+  contents: readonly Content[];
+  consumer?: Recipe;
+  /** What the consumers write to. */
+  device?: Device;
+  /** Known hashes are checked unless this is "none". "all" computes the others too. */
+  hashing: "none" | "known" | "all";
+  targetOf?(index: number, offset: number, length: number): Target;
+  /** Gets each piece's output, in order, on the main thread. A stream's hash comes with its last piece. */
+  collect?(piece: Piece<Target>, output: Buffer, hash: Sha1 | undefined): void;
+}
+
+export interface Mover {
+  deliver<Target>(delivery: Delivery<Target>): Promise<void>;
+  /** Reads a range on this thread, with no hash check. */
+  read(content: Content, offset: number, into: Buffer): void;
+}
+
+export interface Source {
+  readonly name: string;
+  /** Which image of its WIM this is. Any other source counts as image 1. */
+  readonly image: number;
+  readonly origins: readonly Origin[];
+  /** Roughly how many bytes of data it holds, known before the tree is read. */
+  readonly sizeHint: number;
+  /** The build number of the Windows that it holds, where it says so. */
+  readonly windowsBuild?: number;
+  /** Leaves out what `exclude` matches, and lists that in the job's report. */
+  readTree(exclude?: PathMatcher): Promise<Entry>;
+}
+
+export interface Sink {
+  readonly capabilities: Capabilities;
+  /** Writes nothing. It fails if the tree cannot be written, or returns the step that writes it. */
+  plan(root: Entry, mover: Mover): Promise<() => Promise<void>>;
+}

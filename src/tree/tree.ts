@@ -1,0 +1,118 @@
+import type { FileTime } from "../base/time.ts";
+import { FileAttribute } from "./attributes.ts";
+import { type Content, NO_CONTENT } from "./content.ts";
+import type { ReparsePoint } from "./reparse.ts";
+
+export interface NamedStream {
+  name: string;
+  content: Content;
+}
+
+export interface ExtendedAttribute {
+  /** One character for each byte. */
+  name: string;
+  flags: number;
+  value: Buffer;
+}
+
+/** Metadata in a WIM that NTFS has no place for. */
+export interface ForeignItem {
+  kind: "unix-data" | "unknown-metadata";
+  tag: number;
+  data: Buffer;
+}
+
+/** Why a source cannot give a file's true data. */
+export type Unavailable = "encrypted" | "cloud-only" | "deduplicated" | "externally-backed";
+
+export interface Inode {
+  /** Without the flags that follow from other fields. */
+  attributes: number;
+  created: FileTime;
+  written: FileTime;
+  accessed: FileTime;
+  /** Equal descriptors of one source are one object. */
+  security: Buffer | undefined;
+  data: Content;
+  namedStreams: readonly NamedStream[];
+  /** Present for directories only. */
+  children: Entry[] | undefined;
+  reparse?: ReparsePoint;
+  /** 16 bytes, or 64 with the birth and domain ids. */
+  objectId?: Buffer;
+  extendedAttributes?: ExtendedAttribute[];
+  foreignItems?: ForeignItem[];
+  isCaseSensitive?: boolean;
+  unavailable?: Unavailable;
+}
+
+/** A name in a directory. Hard links are entries that share an inode. */
+export interface Entry {
+  name: string;
+  /** Empty if there is none. */
+  shortName: string;
+  inode: Inode;
+  /** Absent for the root. */
+  parent: Entry | undefined;
+}
+
+export const NO_STREAMS: readonly NamedStream[] = Object.freeze([]);
+
+export function newInode(
+  isDirectory: boolean,
+  attributes: number,
+  { created, written, accessed }: Pick<Inode, "created" | "written" | "accessed">,
+): Inode {
+  const children = isDirectory ? [] : undefined;
+  return {
+    attributes,
+    created,
+    written,
+    accessed,
+    security: undefined,
+    data: NO_CONTENT,
+    namedStreams: NO_STREAMS,
+    children,
+  };
+}
+
+export const newRoot = (inode: Inode): Entry => ({ name: "", shortName: "", inode, parent: undefined });
+
+export function addEntry(parent: Entry, name: string, inode: Inode, shortName = ""): Entry {
+  const entry = { name, shortName, inode, parent };
+  (parent.inode.children as Entry[]).push(entry);
+  return entry;
+}
+
+export function pathOf(entry: Entry): string {
+  const names: string[] = [];
+  for (let at = entry; at.parent; at = at.parent) names.push(at.name);
+  return `/${names.reverse().join("/")}`;
+}
+
+export const childPath = (parent: Entry, name: string) => `${parent.parent ? pathOf(parent) : ""}/${name}`;
+
+/** Visits an entry, then all below it, depth first. A visitor may change the children of the entry it is given. */
+export function walk(top: Entry, visit: (entry: Entry) => void): void {
+  const pending = [top];
+  for (let entry = pending.pop(); entry; entry = pending.pop()) {
+    visit(entry);
+    const { children } = entry.inode;
+    if (children) for (let at = children.length - 1; at >= 0; at--) pending.push(children[at] as Entry);
+  }
+}
+
+export function windowsAttributes(inode: Inode): number {
+  const derived = (inode.children ? FileAttribute.DIRECTORY : 0) | (inode.reparse ? FileAttribute.REPARSE_POINT : 0);
+  return inode.attributes | derived || FileAttribute.NORMAL;
+}
+
+/** The path, and stream name, of the first stream that has this content. */
+export function findOwner(root: Entry, content: Content): string | undefined {
+  let owner: string | undefined;
+  walk(root, (entry) => {
+    const stream = entry.inode.namedStreams.find((other) => other.content === content);
+    if (stream || entry.inode.data === content) owner ??= pathOf(entry) + (stream ? `:${stream.name}` : "");
+  });
+  return owner;
+}

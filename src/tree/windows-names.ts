@@ -1,0 +1,50 @@
+import { addNameWarning, type Report } from "../base/report.ts";
+import { type Entry, pathOf, walk } from "./tree.ts";
+
+export const LONGEST_NAME = 255;
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: Windows forbids them in names
+const FORBIDDEN = /[\x00-\x1f"*/:<>?\\|]/;
+const DEVICE_NAME = /^(CON|PRN|AUX|NUL|COM[1-9¹²³]|LPT[1-9¹²³]) *(\.|$)/i;
+const SHORT_CHARACTER = String.raw`[^\x00-\x20"*+,./:;<=>?[\\\]|]`;
+const SHORT_NAME = new RegExp(String.raw`^${SHORT_CHARACTER}{1,8}(\.${SHORT_CHARACTER}{1,3})?$`);
+const REPLACEMENT = "\ufffd";
+
+export const hasForbiddenCharacter = (name: string) => FORBIDDEN.test(name);
+
+/** Whether a name has the 8.3 form, in either case. */
+export const isShortName = (name: string) => SHORT_NAME.test(name);
+
+/** Whether no NTFS directory can hold the name, whatever wrote it. */
+export function isImpossibleName(name: string): boolean {
+  return name === "" || name === "." || name === ".." || name.length > LONGEST_NAME || /[/\0]/.test(name);
+}
+
+function troubleWith(name: string): "removed-by-chkdsk" | "unreachable-name" | undefined {
+  if (hasForbiddenCharacter(name)) return "removed-by-chkdsk";
+  return name.endsWith(".") || name.endsWith(" ") || DEVICE_NAME.test(name) ? "unreachable-name" : undefined;
+}
+
+/** Replaces characters and adds the numbered suffix that wimlib adds on Windows. */
+function repair(name: string, number: number): string {
+  const suffix = ` (invalid filename #${number})`;
+  const cleaned = name.replace(new RegExp(FORBIDDEN, "g"), REPLACEMENT).replace(/[. ]$/, REPLACEMENT);
+  const repaired = cleaned.slice(0, LONGEST_NAME - suffix.length) + suffix;
+  // A device name keeps its meaning whatever follows the first dot.
+  return DEVICE_NAME.test(repaired) ? repaired.replace(".", REPLACEMENT) : repaired;
+}
+
+/** Warns of each name that Windows cannot open or, with `rename`, gives it one that it can. */
+export function reviewNames(root: Entry, rename: boolean, report: Report): void {
+  let renamed = 0;
+  walk(root, (entry) => {
+    if (!entry.parent) return;
+    const trouble = troubleWith(entry.name);
+    if (rename && (trouble || isImpossibleName(entry.name))) {
+      addNameWarning(report, "renamed", pathOf(entry));
+      entry.name = repair(entry.name, ++renamed);
+    } else if (trouble) {
+      addNameWarning(report, trouble, pathOf(entry));
+    }
+  });
+}
