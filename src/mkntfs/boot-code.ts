@@ -1,0 +1,60 @@
+import {
+  BOOT_END_MARKER,
+  BOOT_JUMP,
+  type BootParameters,
+  BootSector,
+  DRIVE_AND_SIGNATURE,
+  encodeSectorsPerCluster,
+  encodeSizeCode,
+  FIXED_DISK_MEDIA,
+  NTFS_OEM_ID,
+} from "../ntfs/layout/boot-sector.ts";
+
+/** What a BIOS needs to boot from the volume. */
+export interface DiskPosition {
+  hiddenSectors: number;
+  heads: number;
+  sectorsPerTrack: number;
+}
+
+const LOAD_ADDRESS = 0x7c00;
+const MESSAGE = "\r\nThis NTFS volume is not bootable. Press a key to try the next device.\r\n\0";
+
+/** 8086 code that prints the message at `address`, waits for a key and gives up. */
+// biome-ignore format: one instruction a line
+const stub = (address: number) => Buffer.from([
+  0x31, 0xc0,                         //        xor ax, ax
+  0x8e, 0xd8,                         //        mov ds, ax
+  0xfb,                               //        sti
+  0xfc,                               //        cld
+  0xbe, address & 0xff, address >> 8, //        mov si, address
+  0xac,                               // next:  lodsb
+  0x84, 0xc0,                         //        test al, al
+  0x74, 0x09,                         //        jz done
+  0xb4, 0x0e,                         //        mov ah, teletype output
+  0xbb, 0x07, 0x00,                   //        mov bx, page 0 in grey
+  0xcd, 0x10,                         //        int video
+  0xeb, 0xf2,                         //        jmp next
+  0x31, 0xc0,                         // done:  xor ax, ax
+  0xcd, 0x16,                         //        int keyboard
+  0xcd, 0x18,                         //        int next boot device
+  0xf4,                               // halt:  hlt
+  0xeb, 0xfd,                         //        jmp halt
+]);
+
+export function buildBootSector(boot: BootParameters, position: DiskPosition): Buffer {
+  const messageAddress = LOAD_ADDRESS + BootSector.offsets.code + stub(0).length;
+  return BootSector.encode({
+    ...boot,
+    ...position,
+    jump: BOOT_JUMP,
+    oemId: NTFS_OEM_ID,
+    sectorsPerClusterCode: encodeSectorsPerCluster(boot.clusterSize / boot.sectorSize),
+    media: FIXED_DISK_MEDIA,
+    driveAndSignature: DRIVE_AND_SIGNATURE,
+    recordSizeCode: encodeSizeCode(boot.recordSize, boot.clusterSize),
+    indexBlockSizeCode: encodeSizeCode(boot.indexBlockSize, boot.clusterSize),
+    code: Buffer.concat([stub(messageAddress), Buffer.from(MESSAGE, "latin1")]),
+    endMarker: BOOT_END_MARKER,
+  });
+}

@@ -1,0 +1,14 @@
+import { KiB } from "../../base/units.ts";
+
+/** A compressed stream is cut into units of 2^4 clusters. */
+export const COMPRESSION_UNIT = 4;
+
+const LARGEST_UNIT = 64 * KiB;
+
+/** Windows compresses only with clusters of 512 bytes to 4 KiB. */
+export const canCompress = (clusterSize: number) =>
+  clusterSize >= 512 && clusterSize << COMPRESSION_UNIT <= LARGEST_UNIT;
+
+/** Sparse streams use the same unit, shrunk so that it stays within 64 KiB. */
+export const sparseUnit = (clusterSize: number) =>
+  Math.max(0, Math.min(COMPRESSION_UNIT, Math.log2(LARGEST_UNIT / clusterSize)));

@@ -1,0 +1,30 @@
+import { big64, padding, struct, u16, u32 } from "../../base/struct.ts";
+import { KiB } from "../../base/units.ts";
+import { FixupHeader, signature } from "./fixups.ts";
+
+/** Starts each of the two restart pages at the front of $LogFile. */
+export const RestartPageHeader = struct("log restart page", {
+  fixups: FixupHeader,
+  chkdskLsn: big64,
+  systemPageSize: u32,
+  logPageSize: u32,
+  areaOffset: u16,
+  minorVersion: u16,
+  majorVersion: u16,
+});
+
+export const RestartArea = struct("log restart area", {
+  currentLsn: big64,
+  clientCounts: padding(4),
+  firstClientInUse: u16,
+  flags: u16,
+});
+
+export const RESTART_SIGNATURE = signature("RSTR");
+export const CHKDSK_SIGNATURE = signature("CHKD");
+export const LOG_PAGE_SIZE = 4 * KiB;
+export const SMALLEST_LOG = 256 * KiB;
+export const NO_CLIENT = 0xffff;
+export const CLEAN_DISMOUNT = 0x2;
+/** A log of only this byte is empty, and Windows sets it up on mounting. */
+export const EMPTY_LOG_BYTE = 0xff;

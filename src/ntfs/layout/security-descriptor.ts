@@ -1,0 +1,75 @@
+import { padding, struct, u8, u16, u32 } from "../../base/struct.ts";
+import { sum } from "../../base/units.ts";
+
+export const DescriptorHeader = struct("security descriptor", {
+  revision: u8,
+  reserved: padding(1),
+  control: u16,
+  ownerOffset: u32,
+  groupOffset: u32,
+  saclOffset: u32,
+  daclOffset: u32,
+});
+
+export const AclHeader = struct("ACL", {
+  revision: u8,
+  reserved: padding(1),
+  size: u16,
+  aceCount: u16,
+  unused: padding(2),
+});
+export const AceHeader = struct("ACE", { type: u8, flags: u8, size: u16, mask: u32 });
+
+/** The authority is a 48-bit big-endian number, of which we need the last byte. */
+export const SidHeader = struct("SID", { revision: u8, count: u8, highAuthority: padding(5), authority: u8 });
+
+export const DescriptorControl = { DACL_PRESENT: 0x4, SACL_PRESENT: 0x10, SELF_RELATIVE: 0x8000 } as const;
+export const AceFlag = { OBJECT_INHERIT: 0x1, CONTAINER_INHERIT: 0x2, INHERIT_ONLY: 0x8 } as const;
+export const FULL_CONTROL = 0x1f_01ff;
+
+function sid(authority: number, ...parts: number[]): Buffer {
+  const bytes = SidHeader.encode({ revision: 1, count: parts.length, authority }, u32.size * parts.length);
+  for (const [index, part] of parts.entries()) u32.write(bytes, SidHeader.size + u32.size * index, part);
+  return bytes;
+}
+
+export const Sid = {
+  EVERYONE: sid(1, 0),
+  AUTHENTICATED_USERS: sid(5, 11),
+  SYSTEM: sid(5, 18),
+  ADMINISTRATORS: sid(5, 32, 544),
+  USERS: sid(5, 32, 545),
+} as const;
+
+export function allow(trustee: Buffer, mask: number, flags = 0): Buffer {
+  return Buffer.concat([AceHeader.encode({ flags, size: AceHeader.size + trustee.length, mask }), trustee]);
+}
+
+type Part = "dacl" | "owner" | "group";
+const WINDOWS_ORDER: Part[] = ["dacl", "owner", "group"];
+
+export function buildDescriptor(owner: Buffer, group: Buffer, aces: Buffer[], order = WINDOWS_ORDER): Buffer {
+  const size = AclHeader.size + sum(aces, (ace) => ace.length);
+  const parts = {
+    owner,
+    group,
+    dacl: Buffer.concat([AclHeader.encode({ revision: 2, size, aceCount: aces.length }), ...aces]),
+  };
+  const offsetOf = (part: Part) =>
+    DescriptorHeader.size + sum(order.slice(0, order.indexOf(part)), (before) => parts[before].length);
+  const header = DescriptorHeader.encode({
+    revision: 1,
+    control: DescriptorControl.SELF_RELATIVE | DescriptorControl.DACL_PRESENT,
+    ownerOffset: offsetOf("owner"),
+    groupOffset: offsetOf("group"),
+    daclOffset: offsetOf("dacl"),
+  });
+  return Buffer.concat([header, ...order.map((part) => parts[part])]);
+}
+
+const systemDescriptor = (mask: number) =>
+  buildDescriptor(Sid.SYSTEM, Sid.ADMINISTRATORS, [allow(Sid.SYSTEM, mask), allow(Sid.ADMINISTRATORS, mask)]);
+
+/** The two descriptors of system files, which Windows stores under ids 0x100 and 0x101. */
+export const READABLE_SYSTEM_FILE = systemDescriptor(0x12_0089);
+export const WRITABLE_SYSTEM_FILE = systemDescriptor(0x12_019f);

@@ -1,0 +1,104 @@
+import { isZero } from "../../base/bytes.ts";
+import { corrupt } from "../../base/errors.ts";
+import { KiB } from "../../base/units.ts";
+import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
+import { type Inode, type NamedStream, newInode } from "../../tree/tree.ts";
+import { AttributeFlag, AttributeType, type StoredAttribute } from "../layout/attribute.ts";
+import { LARGEST_EA_SET, parseEas } from "../layout/extended-attributes.ts";
+import { RecordFlag } from "../layout/file-record.ts";
+import { OBJECT_ID_FILE, OBJECT_ID_INDEX, OBJECT_ID_SIZE, ObjectIdData } from "../layout/object-id.ts";
+import { parseReparsePoint } from "../layout/reparse-point.ts";
+import { parseStandardInformation } from "../layout/standard-information.ts";
+import { SystemFile } from "../layout/system-files.ts";
+import { Descriptors } from "./descriptors.ts";
+import { findChild, readIndex } from "./indexes.ts";
+import { resolveOverlay } from "./overlays.ts";
+import { need, type StoredFile, type Volume } from "./volume.ts";
+import { contentOf } from "./volume-content.ts";
+
+const LARGEST_REPARSE_VALUE = 16 * KiB;
+const LARGEST_OBJECT_ID = 64;
+
+/** Turns the files of one volume into inodes. */
+export class InodeReader {
+  readonly #volume: Volume;
+  readonly #origin: number;
+  readonly #descriptors: Descriptors;
+  #birthIds: Map<string, Buffer> | undefined;
+
+  constructor(volume: Volume, origin: number) {
+    this.#volume = volume;
+    this.#origin = origin;
+    this.#descriptors = new Descriptors(volume);
+  }
+
+  /** Nothing in the result refers to the record's bytes, so the caller may reuse them. */
+  read(file: StoredFile): Inode {
+    const volume = this.#volume;
+    const information = need(file, AttributeType.STANDARD_INFORMATION);
+    const { times, flags, securityId, isCaseSensitive } = parseStandardInformation(
+      volume.readValue(information, volume.boot.recordSize),
+    );
+    const isDirectory = (file.base.flags & RecordFlag.DIRECTORY) !== 0;
+    const inode = newInode(isDirectory, withoutDerivedFlags(flags), times);
+    if (securityId) inode.security = this.#descriptors.byId(securityId);
+    if (isDirectory && isCaseSensitive) inode.isCaseSensitive = true;
+    if (flags & FileAttribute.ENCRYPTED) inode.unavailable = "encrypted";
+
+    let namedStreams: NamedStream[] | undefined;
+    let hasData = false;
+    for (const attribute of file.attributes) {
+      if (attribute.type !== AttributeType.DATA) {
+        this.#readMetadata(inode, attribute);
+        continue;
+      }
+      if (attribute.flags & AttributeFlag.ENCRYPTED) inode.unavailable = "encrypted";
+      const content = contentOf(volume, this.#origin, file, attribute);
+      if (attribute.name) {
+        namedStreams ??= [];
+        namedStreams.push({ name: attribute.name, content });
+      } else if (!isDirectory) {
+        inode.data = content;
+        hasData = true;
+      }
+    }
+    if (!hasData && !isDirectory && !inode.reparse) throw corrupt("the file has no unnamed $DATA");
+    if (namedStreams) inode.namedStreams = namedStreams;
+    if (inode.reparse && !inode.unavailable) resolveOverlay(inode, inode.reparse);
+    return inode;
+  }
+
+  #readMetadata(inode: Inode, attribute: StoredAttribute): void {
+    const volume = this.#volume;
+    switch (attribute.type) {
+      case AttributeType.SECURITY_DESCRIPTOR:
+        inode.security ??= this.#descriptors.fromAttribute(attribute);
+        break;
+      case AttributeType.OBJECT_ID:
+        inode.objectId = this.#completeObjectId(volume.readValue(attribute, LARGEST_OBJECT_ID));
+        break;
+      case AttributeType.REPARSE_POINT:
+        inode.reparse = parseReparsePoint(volume.readValue(attribute, LARGEST_REPARSE_VALUE));
+        break;
+      case AttributeType.EA: {
+        const list = parseEas(volume.readValue(attribute, 2 * LARGEST_EA_SET));
+        if (list.length > 0) inode.extendedAttributes = list;
+        break;
+      }
+    }
+  }
+
+  #completeObjectId(value: Buffer): Buffer {
+    if (value.length < OBJECT_ID_SIZE) throw corrupt(`$OBJECT_ID has ${value.length} bytes, expected 16 or 64`);
+    this.#birthIds ??= readBirthIds(this.#volume);
+    const id = value.subarray(0, OBJECT_ID_SIZE);
+    const birthIds = this.#birthIds.get(id.toString("hex")) ?? value.subarray(OBJECT_ID_SIZE);
+    return isZero(birthIds) ? Buffer.from(id) : Buffer.concat([id, birthIds], LARGEST_OBJECT_ID);
+  }
+}
+
+function readBirthIds(volume: Volume): Map<string, Buffer> {
+  const file = findChild(volume, SystemFile.EXTEND, OBJECT_ID_FILE);
+  const entries = file ? readIndex(volume, file, OBJECT_ID_INDEX) : [];
+  return new Map(entries.map(({ key, data }) => [key.toString("hex"), ObjectIdData.read(data as Buffer).birthIds]));
+}

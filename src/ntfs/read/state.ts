@@ -1,0 +1,84 @@
+import { isCorruption } from "../../base/errors.ts";
+import { KiB } from "../../base/units.ts";
+import { AttributeType, findAttribute, sizeOf } from "../layout/attribute.ts";
+import { FixupHeader, undoFixups } from "../layout/fixups.ts";
+import {
+  CHKDSK_SIGNATURE,
+  CLEAN_DISMOUNT,
+  EMPTY_LOG_BYTE,
+  LOG_PAGE_SIZE,
+  NO_CLIENT,
+  RESTART_SIGNATURE,
+  RestartArea,
+  RestartPageHeader,
+} from "../layout/log-file.ts";
+import { SystemFile } from "../layout/system-files.ts";
+import { VolumeFlag } from "../layout/volume-information.ts";
+import { findChild } from "./indexes.ts";
+import { need, type Volume } from "./volume.ts";
+
+/** A reason why a volume must not be written to. */
+export type Uncleanness = "hibernated" | "fast-startup" | "pending-log" | "dirty" | "damaged";
+
+const SHUT_DOWN = "start Windows and shut it down fully, with `shutdown /s /t 0`";
+
+export const UNCLEAN: Record<Uncleanness, { cause: string; remedy: string }> = {
+  hibernated: { cause: "Windows is hibernated on it, or was shut down with Fast Startup", remedy: SHUT_DOWN },
+  "fast-startup": {
+    cause: "Windows never dismounted it, as happens with Fast Startup or hibernation",
+    remedy: SHUT_DOWN,
+  },
+  "pending-log": {
+    cause: "its log has pending work",
+    remedy: "attach it to Windows, then eject it or shut down fully",
+  },
+  dirty: { cause: "it is marked dirty", remedy: "run `chkdsk /f` on it in Windows" },
+  damaged: {
+    cause: "its boot sector, first file records or log are damaged",
+    remedy: "run `chkdsk /f` on it in Windows",
+  },
+};
+
+const HIBERNATION_HEADER_SIZE = 4 * KiB;
+
+function isHibernated(volume: Volume): boolean {
+  const file = findChild(volume, SystemFile.ROOT, "hiberfil.sys");
+  const data = file && findAttribute(file.attributes, AttributeType.DATA);
+  if (!data) return false;
+  return (
+    sizeOf(data) < HIBERNATION_HEADER_SIZE || /^(hibr|HIBR)$/.test(volume.readRange(data, 0, 4).toString("latin1"))
+  );
+}
+
+function readRestartPage(page: Buffer): { lsn: bigint; state: Uncleanness | undefined } | undefined {
+  try {
+    if (FixupHeader.read(page).signature === CHKDSK_SIGNATURE)
+      return { lsn: RestartPageHeader.read(page).chkdskLsn, state: undefined };
+    undoFixups(page, RESTART_SIGNATURE);
+    const { areaOffset, majorVersion } = RestartPageHeader.read(page);
+    const { currentLsn: lsn, firstClientInUse, flags } = RestartArea.read(page, areaOffset);
+    // Windows 8 and later run with log version 2.0, and go back to 1.1 when they dismount.
+    if (majorVersion >= 2) return { lsn, state: "fast-startup" };
+    return { lsn, state: firstClientInUse !== NO_CLIENT && !(flags & CLEAN_DISMOUNT) ? "pending-log" : undefined };
+  } catch (error) {
+    if (isCorruption(error)) return undefined;
+    throw error;
+  }
+}
+
+function logState(volume: Volume): Uncleanness | undefined {
+  const log = need(volume.readFile(SystemFile.LOG_FILE), AttributeType.DATA);
+  const pages = [0, LOG_PAGE_SIZE].map((offset) => volume.readRange(log, offset, LOG_PAGE_SIZE));
+  if (pages.every((page) => page.every((byte) => byte === EMPTY_LOG_BYTE))) return undefined;
+  const [first, second] = pages.map(readRestartPage);
+  const newest = first && second && second.lsn > first.lsn ? second : (first ?? second);
+  return newest ? newest.state : "damaged";
+}
+
+/** No one sign is enough: Windows 8 and later leave the dirty flag clear after a crash. */
+export function findUncleanness(volume: Volume): Uncleanness[] {
+  const isDirty = volume.information().flags & (VolumeFlag.DIRTY | VolumeFlag.CHKDSK_UNDER_WAY);
+  const signs = [isHibernated(volume) && "hibernated", logState(volume), isDirty && "dirty"] as const;
+  const found = [...signs, volume.damage.length > 0 && ("damaged" as const)];
+  return [...new Set(found.filter((sign) => typeof sign === "string"))];
+}

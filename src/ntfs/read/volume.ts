@@ -1,0 +1,226 @@
+import { corrupt, isCorruption, located, unsupported, within } from "../../base/errors.ts";
+import { formatCount } from "../../base/units.ts";
+import { type Fold, foldWith, UPCASE_SIZE } from "../../base/upcase.ts";
+import { type Device, readBytes } from "../../device/block-device.ts";
+import { type Extents, readExtents, sliceExtents } from "../../device/extents.ts";
+import {
+  type Attribute,
+  AttributeType,
+  describeAttribute,
+  findAttribute,
+  type NonResidentAttribute,
+  type StoredAttribute,
+  sizeOf,
+} from "../layout/attribute.ts";
+import { LARGEST_ATTRIBUTE_LIST, parseAttributeList } from "../layout/attribute-list.ts";
+import type { BootParameters } from "../layout/boot-sector.ts";
+import { isInUse, parseRecord, type StoredRecord } from "../layout/file-record.ts";
+import { clusterCount, extentsOf, type Run } from "../layout/runs.ts";
+import { MIRRORED_RECORDS, SystemFile } from "../layout/system-files.ts";
+import { VolumeInformation } from "../layout/volume-information.ts";
+import { readBootParameters } from "./boot.ts";
+
+/** A base record and its extensions, with the extents of each attribute joined. */
+export interface StoredFile {
+  base: StoredRecord;
+  extensions: readonly StoredRecord[];
+  attributes: readonly StoredAttribute[];
+}
+
+const NO_EXTENSIONS: readonly StoredRecord[] = [];
+
+/** Reads the records and attribute values of an NTFS volume. */
+export class Volume {
+  readonly device: Device;
+  readonly boot: BootParameters;
+  /** What had to be read through a backup. */
+  readonly damage: string[] = [];
+  readonly mft: StoredFile;
+  /** The records that have ever been written. */
+  recordCount = 1;
+  mftExtents: Extents;
+  #fold: Fold | undefined;
+
+  constructor(device: Device) {
+    this.device = device;
+    this.boot = readBootParameters(device, (message) => this.damage.push(message));
+    const { mftLcn, clusterSize, recordSize } = this.boot;
+    this.mftExtents = [0, mftLcn * clusterSize, recordSize];
+    const base = this.readRecord(SystemFile.MFT);
+    // Each later extent of $MFT is described by a record inside the earlier ones.
+    this.#mapMft(base.attributes);
+    this.mft = this.completeFile(base, (soFar) => this.#mapMft(joinExtents(soFar)));
+    const table = needNonResident(this.mft, AttributeType.DATA);
+    this.checkCoverage(table);
+    if (table.allocatedSize > device.size) throw corrupt("$MFT is larger than the volume");
+    const { major, minor } = this.information();
+    if (major !== 3)
+      throw unsupported(`is NTFS ${major}.${minor}; only the 3.x of Windows 2000 and later is supported`);
+  }
+
+  #mapMft(attributes: readonly StoredAttribute[]): void {
+    const table = findAttribute(attributes, AttributeType.DATA);
+    if (!table || table.value) throw corrupt("file record 0: $MFT has no non-resident $DATA");
+    this.mftExtents = extentsOf(table.runs, this.boot.clusterSize);
+    this.recordCount = Math.floor(Math.min(table.initializedSize, table.size) / this.boot.recordSize);
+  }
+
+  /** Names a record in errors. */
+  describeRecord(number: number): string {
+    const { recordSize } = this.boot;
+    const position = sliceExtents(this.mftExtents, number * recordSize, recordSize)[1];
+    return `file record ${number}${position === undefined ? "" : ` at byte ${formatCount(position)}`}`;
+  }
+
+  readRecordBytes(number: number): Buffer {
+    const bytes = Buffer.allocUnsafe(this.boot.recordSize);
+    readExtents(this.device, this.mftExtents, number * bytes.length, bytes);
+    return bytes;
+  }
+
+  /** Reads a record that must be in use. */
+  readRecord(number: number): StoredRecord {
+    try {
+      if (number >= this.recordCount) throw corrupt(`is past the end of $MFT, which has ${this.recordCount} records`);
+      return this.#parseUsed(this.readRecordBytes(number), number);
+    } catch (error) {
+      const copy = number < MIRRORED_RECORDS && isCorruption(error) && this.#readMirrored(number);
+      if (copy) return copy;
+      throw located(this.describeRecord(number), error);
+    }
+  }
+
+  #parseUsed(bytes: Buffer, number: number): StoredRecord {
+    const record = parseRecord(bytes, number, this.boot.clusterCount);
+    if (!isInUse(bytes)) throw corrupt("is free, expected a file");
+    const isTableLost =
+      number === SystemFile.MFT && findAttribute(record.attributes, AttributeType.DATA)?.value !== undefined;
+    if (isTableLost || record.attributes.length === 0) throw corrupt("has lost its attributes");
+    return record;
+  }
+
+  #readMirrored(number: number): StoredRecord | undefined {
+    const { mirrorLcn, clusterSize, recordSize } = this.boot;
+    try {
+      const copy = this.#parseUsed(
+        readBytes(this.device, mirrorLcn * clusterSize + number * recordSize, recordSize),
+        number,
+      );
+      const message = `file record ${number} is damaged, so its copy in $MFTMirr is used`;
+      if (!this.damage.includes(message)) this.damage.push(message);
+      return copy;
+    } catch (error) {
+      if (isCorruption(error)) return undefined;
+      throw error;
+    }
+  }
+
+  readFile(number: number): StoredFile {
+    return this.completeFile(this.readRecord(number));
+  }
+
+  /** Follows the attribute list of a base record, if it has one. */
+  completeFile(base: StoredRecord, onExtension?: (attributesSoFar: StoredAttribute[]) => void): StoredFile {
+    const list = findAttribute(base.attributes, AttributeType.ATTRIBUTE_LIST);
+    if (!list) return { base, extensions: NO_EXTENSIONS, attributes: base.attributes };
+    const number = base.reference.record;
+    return within(this.describeRecord(number), () => {
+      const extensions = new Map<number, StoredRecord>();
+      const attributes = [...base.attributes];
+      for (const { holder } of parseAttributeList(this.readValue(list, LARGEST_ATTRIBUTE_LIST))) {
+        if (holder.record === number || extensions.has(holder.record)) continue;
+        const extension = this.readRecord(holder.record);
+        if (extension.base.record !== number || extension.reference.sequence !== holder.sequence) {
+          throw corrupt(`its attribute list names record ${holder.record}, which belongs to another file`);
+        }
+        extensions.set(holder.record, extension);
+        attributes.push(...extension.attributes);
+        onExtension?.(attributes);
+      }
+      return { base, extensions: [...extensions.values()], attributes: joinExtents(attributes) };
+    });
+  }
+
+  /** Fails unless the runs reach the end of the data, since missing runs would read as zeros. */
+  checkCoverage(attribute: NonResidentAttribute): void {
+    const mapped = clusterCount(attribute.runs) * this.boot.clusterSize;
+    if (attribute.firstVcn === 0 && mapped >= attribute.size) return;
+    const name = describeAttribute(attribute.type, attribute.name);
+    throw corrupt(`${name} has ${attribute.size} bytes, but its runs cover ${mapped} from VCN ${attribute.firstVcn}`);
+  }
+
+  /** Reads a range of an uncompressed attribute. */
+  readRange(attribute: Attribute, offset: number, length: number): Buffer {
+    if (offset + length > sizeOf(attribute)) {
+      const name = describeAttribute(attribute.type, attribute.name);
+      throw corrupt(`${name} has ${sizeOf(attribute)} bytes, expected at least ${offset + length}`);
+    }
+    if (attribute.value) return attribute.value.subarray(offset, offset + length);
+    this.checkCoverage(attribute);
+    const bytes = Buffer.allocUnsafe(length);
+    readExtents(this.device, extentsOf(attribute.runs, this.boot.clusterSize), offset, bytes);
+    return bytes.fill(0, Math.min(length, Math.max(0, attribute.initializedSize - offset)));
+  }
+
+  readValue(attribute: Attribute, largest: number): Buffer {
+    const size = sizeOf(attribute);
+    if (size > largest)
+      throw corrupt(
+        `${describeAttribute(attribute.type, attribute.name)} has ${size} bytes, expected at most ${largest}`,
+      );
+    return attribute.value ?? this.readRange(attribute, 0, size);
+  }
+
+  information() {
+    const file = this.readFile(SystemFile.VOLUME);
+    const { recordSize } = this.boot;
+    const label = findAttribute(file.attributes, AttributeType.VOLUME_NAME)?.value?.toString("utf16le") ?? "";
+    return {
+      ...VolumeInformation.read(this.readValue(need(file, AttributeType.VOLUME_INFORMATION), recordSize)),
+      label,
+    };
+  }
+
+  /** Folds names through the volume's own $UpCase. */
+  get fold(): Fold {
+    this.#fold ??= foldWith(this.readRange(need(this.readFile(SystemFile.UPCASE), AttributeType.DATA), 0, UPCASE_SIZE));
+    return this.#fold;
+  }
+}
+
+export function need(file: StoredFile, type: number, name = ""): StoredAttribute {
+  const attribute = findAttribute(file.attributes, type, name);
+  if (!attribute) throw corrupt(`file record ${file.base.reference.record} has no ${describeAttribute(type, name)}`);
+  return attribute;
+}
+
+export function needNonResident(file: StoredFile, type: number, name = ""): NonResidentAttribute {
+  const attribute = need(file, type, name);
+  if (!attribute.value) return attribute;
+  throw corrupt(
+    `file record ${file.base.reference.record} has a resident ${describeAttribute(type, name)}, expected non-resident`,
+  );
+}
+
+function joinExtents(attributes: readonly StoredAttribute[]): StoredAttribute[] {
+  const joined: StoredAttribute[] = [];
+  const wholes = new Map<string, { runs: Run[]; nextVcn: number }>();
+  const vcnOf = (attribute: Attribute) => (attribute.value ? 0 : attribute.firstVcn);
+  for (const attribute of attributes.toSorted((a, b) => a.type - b.type || vcnOf(a) - vcnOf(b))) {
+    if (attribute.value) {
+      joined.push(attribute);
+      continue;
+    }
+    const key = `${attribute.type}:${attribute.name}`;
+    const whole = wholes.get(key) ?? { runs: [], nextVcn: 0 };
+    if (attribute.firstVcn !== whole.nextVcn) {
+      const name = describeAttribute(attribute.type, attribute.name);
+      throw corrupt(`${name} has an extent at VCN ${attribute.firstVcn}, expected ${whole.nextVcn}`);
+    }
+    if (!wholes.has(key)) joined.push({ ...attribute, runs: whole.runs });
+    wholes.set(key, whole);
+    whole.runs.push(...attribute.runs);
+    whole.nextVcn += clusterCount(attribute.runs);
+  }
+  return joined;
+}

@@ -1,0 +1,38 @@
+import { fillBits } from "../../base/bytes.ts";
+import { MiB } from "../../base/units.ts";
+import type { Readable, Writable } from "../../device/block-device.ts";
+import { type Extents, readExtents, writeExtents } from "../../device/extents.ts";
+import type { Run } from "../layout/runs.ts";
+
+const BITS_AT_ONCE = 8 * MiB;
+/** Runs this close together share one read and one write. */
+const BITS_BETWEEN = 8 * 4096;
+
+/** Marks clusters as used or free in $Bitmap, touching only the parts that change. */
+export function markClusters(
+  device: Readable & Writable,
+  bitmap: Extents,
+  runs: readonly Run[],
+  isUsed: boolean,
+): void {
+  const ranges = runs
+    .toSorted((a, b) => a.lcn - b.lcn)
+    .map(({ lcn, length }) => ({ start: lcn as number, end: lcn + length }));
+  for (let first = 0; first < ranges.length; ) {
+    const offset = Math.floor((ranges[first]?.start as number) / 8);
+    const limit = 8 * offset + BITS_AT_ONCE;
+    const group: { start: number; end: number }[] = [];
+    for (let range = ranges[first]; range && range.start < limit; range = ranges[++first]) {
+      if (range.start > (group.at(-1)?.end ?? range.start) + BITS_BETWEEN) break;
+      group.push({ start: range.start, end: Math.min(range.end, limit) });
+      if (range.end > limit) {
+        range.start = limit;
+        break;
+      }
+    }
+    const bits = Buffer.allocUnsafe(Math.ceil((group.at(-1)?.end as number) / 8) - offset);
+    readExtents(device, bitmap, offset, bits);
+    for (const { start, end } of group) fillBits(bits, start - 8 * offset, end - 8 * offset, isUsed);
+    writeExtents(device, bitmap, offset, bits);
+  }
+}

@@ -1,0 +1,116 @@
+import { appendRun, clusterCount, type Lcn, type Run } from "../layout/runs.ts";
+
+const SIZE_CLASSES = 33;
+const sizeClass = (count: number) => Math.min(Math.floor(Math.log2(count)), SIZE_CLASSES - 1);
+
+/** A free run that is used up from its front. */
+interface Gap {
+  readonly first: number;
+  next: number;
+  end: number;
+}
+
+/**
+ * Hands out free clusters in rising order, in one run where any gap is large enough.
+ * The MFT zone goes to other files only when the rest is full.
+ */
+export class ClusterAllocator {
+  readonly initiallyFree: number;
+  /** Clusters that were asked for beyond the free ones. Planning goes on, to learn how many. */
+  shortfall = 0;
+  /** Still in use until the job switches over, so never handed out again. */
+  readonly released: Run[] = [];
+  readonly #gaps: Gap[] = [];
+  readonly #zone: Gap;
+  #freeOutsideZone: number;
+  /** For each power of two, no earlier gap is that large. Gaps only shrink, so these only advance. */
+  readonly #cursors = new Array<number>(SIZE_CLASSES).fill(0);
+  #smallestMiss = Number.POSITIVE_INFINITY;
+
+  /** `zone` is empty, or is the start of one of the free runs. */
+  constructor(free: readonly Run[], zone: Run) {
+    this.#zone = { first: zone.lcn, next: zone.lcn, end: zone.lcn + zone.length };
+    for (const { lcn, length } of free) {
+      const first = lcn === zone.lcn ? this.#zone.end : lcn;
+      this.#gaps.push({ first, next: first, end: lcn + length });
+    }
+    this.initiallyFree = clusterCount(free);
+    this.#freeOutsideZone = this.initiallyFree - zone.length;
+  }
+
+  allocate(count: number): Run[] {
+    if (count === 0) return [];
+    if (count > this.#freeOutsideZone) this.#shrinkZone(count);
+    const fitting = this.#firstFit(count);
+    if (fitting) return [this.#take(fitting, count)];
+    const runs: Run[] = [];
+    let missing = count;
+    for (let size = sizeClass(count); size >= 0 && missing > 0; ) {
+      const gap = this.#gaps[this.#advance(size)];
+      if (gap) runs.push(this.#take(gap, Math.min(missing, gap.end - gap.next)));
+      else size--;
+      if (gap) missing -= (runs.at(-1) as Run).length;
+    }
+    const merged: Run[] = [];
+    for (const run of runs.sort((a, b) => a.lcn - b.lcn)) appendRun(merged, run);
+    if (missing > 0) merged.push({ lcn: 0 as Lcn, length: missing });
+    this.shortfall += missing;
+    return merged;
+  }
+
+  /** Clusters for $MFT: from its zone, then from right after it, then from anywhere. */
+  allocateForMft(count: number): Run[] {
+    const zone = this.#zone;
+    const runs: Run[] = [];
+    appendRun(runs, { lcn: zone.next as Lcn, length: Math.min(count, zone.end - zone.next) });
+    zone.next += clusterCount(runs);
+    const missing = count - clusterCount(runs);
+    const adjacent = missing > 0 && this.#gaps.find(({ next, end }) => next === zone.end && end - next >= missing);
+    for (const run of adjacent ? [this.#take(adjacent, missing)] : this.allocate(missing)) appendRun(runs, run);
+    return runs;
+  }
+
+  release(runs: readonly Run[]): void {
+    for (const run of runs) if (run.lcn >= 0) this.released.push(run);
+  }
+
+  /** Everything handed out so far. */
+  taken(): Run[] {
+    const used = [this.#zone, ...this.#gaps].filter(({ first, next }) => next > first);
+    return used.map(({ first, next }) => ({ lcn: first as Lcn, length: next - first }));
+  }
+
+  /** Gives up half of the zone, as Windows does, or as much as one request needs. */
+  #shrinkZone(count: number): void {
+    const zone = this.#zone;
+    const length = Math.min(zone.end - zone.next, Math.max(count, Math.ceil((zone.end - zone.next) / 2)));
+    if (length === 0) return;
+    this.#gaps.push({ first: zone.end - length, next: zone.end - length, end: zone.end });
+    zone.end -= length;
+    this.#freeOutsideZone += length;
+    this.#smallestMiss = Number.POSITIVE_INFINITY;
+  }
+
+  #advance(size: number): number {
+    let at = this.#cursors[size] as number;
+    for (let gap = this.#gaps[at]; gap && gap.end - gap.next < 2 ** size; ) gap = this.#gaps[++at];
+    this.#cursors[size] = at;
+    return at;
+  }
+
+  #firstFit(count: number): Gap | undefined {
+    if (count >= this.#smallestMiss) return undefined;
+    for (let at = this.#advance(sizeClass(count)); at < this.#gaps.length; at++) {
+      const gap = this.#gaps[at] as Gap;
+      if (gap.end - gap.next >= count) return gap;
+    }
+    this.#smallestMiss = count;
+    return undefined;
+  }
+
+  #take(gap: Gap, length: number): Run {
+    gap.next += length;
+    this.#freeOutsideZone -= length;
+    return { lcn: (gap.next - length) as Lcn, length };
+  }
+}

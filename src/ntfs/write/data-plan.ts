@@ -1,0 +1,159 @@
+import { zeroed } from "../../base/bytes.ts";
+import { appendTo } from "../../base/collections.ts";
+import { roundUp } from "../../base/units.ts";
+import { tableField, tableLength } from "../../codec/chunks.ts";
+import type { Device } from "../../device/block-device.ts";
+import { type Extents, eachExtent, sliceExtents } from "../../device/extents.ts";
+import { bySourceOrder, type Content } from "../../tree/content.ts";
+import type { Mover } from "../../tree/transport.ts";
+import {
+  type Attribute,
+  AttributeType,
+  type NonResidentAttribute,
+  nonResident,
+  resident,
+} from "../layout/attribute.ts";
+import { COMPRESSION_UNIT, sparseUnit } from "../layout/compression.ts";
+import { appendRun, HOLE, type Lcn, type Run } from "../layout/runs.ts";
+import { type Draft, paddedSize } from "./draft.ts";
+import type { Placement, VolumeConsumerRecipe } from "./stream-consumers.ts";
+import type { Packing } from "./survey.ts";
+
+/** A $DATA attribute that is to be filled from a content. */
+export interface StreamPlan {
+  name: string;
+  flags: number;
+  content: Content;
+  packing: Packing | undefined;
+  isResident: boolean;
+  /** Set when it is placed. */
+  attribute: Attribute | undefined;
+  /** For an encoded stream: where its stored units go, and how far the mover has come in them. */
+  packed?: { extents: Extents; next: number };
+}
+
+/** Lays stored units over the allocated clusters, with a hole for what each unit leaves unused. */
+function interleaveHoles(allocated: readonly Run[], { storedLengths, unitSize }: Packing, clusterSize: number): Run[] {
+  const runs: Run[] = [];
+  let index = 0;
+  let used = 0;
+  for (const storedLength of storedLengths) {
+    for (let missing = storedLength / clusterSize; missing > 0; ) {
+      const run = allocated[index] as Run;
+      const length = Math.min(missing, run.length - used);
+      appendRun(runs, { lcn: (run.lcn + used) as Lcn, length });
+      missing -= length;
+      used = (used + length) % run.length;
+      if (used === 0) index++;
+    }
+    appendRun(runs, { lcn: HOLE, length: (unitSize - storedLength) / clusterSize });
+  }
+  return runs;
+}
+
+function chunkTable({ storedLengths, unitSize }: Packing, size: number): Buffer {
+  const field = tableField(size);
+  const table = Buffer.alloc(tableLength(size, unitSize));
+  let offset = 0;
+  for (let at = 0; at < table.length; at += field.size) {
+    offset += storedLengths[at / field.size] as number;
+    field.write(table, at, offset);
+  }
+  return table;
+}
+
+/** The unnamed stream of a compacted file. */
+export function holeAttribute(size: number, flags: number, clusterSize: number): NonResidentAttribute {
+  const compressionUnit = sparseUnit(clusterSize);
+  const runs = [{ lcn: HOLE, length: roundUp(size / clusterSize, 2 ** compressionUnit) }];
+  return { ...nonResident(AttributeType.DATA, "", runs, size, clusterSize), flags, compressionUnit };
+}
+
+/** Gives streams their clusters in the order in which the source is read, so that both ends run from front to back. */
+export class DataPlan {
+  readonly #draft: Draft;
+  readonly #streams = new Map<Content, StreamPlan[]>();
+  #contents: Content[] = [];
+
+  constructor(draft: Draft) {
+    this.#draft = draft;
+  }
+
+  add(stream: StreamPlan): void {
+    const { name, flags, content } = stream;
+    if (stream.isResident) stream.attribute = resident(AttributeType.DATA, zeroed(content.size), name, flags);
+    if (content.size > 0) appendTo(this.#streams, content, stream);
+  }
+
+  place(): void {
+    this.#contents = [...this.#streams.keys()].sort(bySourceOrder);
+    for (const content of this.#contents) {
+      for (const stream of this.#streams.get(content) as StreamPlan[]) stream.attribute ??= this.#allocate(stream);
+    }
+  }
+
+  #allocate(stream: StreamPlan): Attribute {
+    const draft = this.#draft;
+    const { clusterSize } = draft.geometry;
+    const { name, flags, content, packing } = stream;
+    if (!packing) return draft.allocate(AttributeType.DATA, name, content.size);
+    const { encoding, storedSize } = packing;
+    if (encoding !== "sparse" && encoding !== "lznt1") {
+      const table = chunkTable(packing, content.size);
+      const chunks = draft.allocate(AttributeType.DATA, name, table.length + storedSize);
+      if (table.length > 0) draft.write(chunks, 0, table);
+      stream.packed = { extents: draft.extentsOf(chunks), next: table.length };
+      return chunks;
+    }
+    const allocated = draft.clusters.allocate(storedSize / clusterSize);
+    stream.packed = { extents: draft.extentsOf({ runs: allocated }), next: 0 };
+    const runs = interleaveHoles(allocated, packing, clusterSize);
+    const compressionUnit = encoding === "lznt1" ? COMPRESSION_UNIT : sparseUnit(clusterSize);
+    return { ...nonResident(AttributeType.DATA, name, runs, content.size, clusterSize), flags, compressionUnit };
+  }
+
+  /** Writes into free clusters only, so a failure leaves the volume's files as they were. */
+  write(device: Device, mover: Mover): Promise<void> {
+    const contents = this.#contents;
+    const streamsOf = (index: number) => this.#streams.get(contents[index] as Content) as StreamPlan[];
+    const consumer: VolumeConsumerRecipe = { kind: "write-clusters", clusterSize: this.#draft.geometry.clusterSize };
+    return mover.deliver<Placement>({
+      phase: "writing",
+      contents,
+      consumer,
+      device,
+      hashing: "known",
+      targetOf: (index, offset, length) => this.#placementOf(streamsOf(index), offset, length),
+      collect({ index }, output) {
+        if (output.length > 0) for (const { attribute } of streamsOf(index)) attribute?.value?.set(output);
+      },
+    });
+  }
+
+  #placementOf(streams: readonly StreamPlan[], offset: number, length: number): Placement {
+    const placement: Placement = { plain: [], isResident: false };
+    for (const { attribute, packing, packed } of streams) {
+      if (!attribute || attribute.value) {
+        placement.isResident = true;
+      } else if (packing && packed) {
+        const { encoding, unitSize, storedLengths } = packing;
+        const stored = storedLengths
+          .subarray(offset / unitSize, Math.ceil((offset + length) / unitSize))
+          .reduce((a, b) => a + b, 0);
+        placement.encoded ??= [];
+        placement.encoded.push({
+          encoding,
+          length: stored,
+          extents: sliceExtents(packed.extents, packed.next, stored, packed.next),
+        });
+        packed.next += stored;
+      } else {
+        const padded = paddedSize(length, this.#draft.geometry.clusterSize);
+        eachExtent(this.#draft.extentsOf(attribute), offset, padded, (from, position, count) => {
+          placement.plain.push(from - offset, position, count);
+        });
+      }
+    }
+    return placement;
+  }
+}

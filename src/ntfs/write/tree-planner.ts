@@ -1,0 +1,204 @@
+import { located } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { addLoss } from "../../base/report.ts";
+import type { Mover } from "../../tree/transport.ts";
+import { type Entry, type Inode, pathOf, walk } from "../../tree/tree.ts";
+import { AttributeFlag } from "../layout/attribute.ts";
+import { canCompress } from "../layout/compression.ts";
+import { encodeFileName, fileNameLength, type Link, Namespace } from "../layout/file-name.ts";
+import type { FileRecord } from "../layout/file-record.ts";
+import { Collation, DIRECTORY_INDEX, type IndexEntry, indexEntryLength, lengthOfEntry } from "../layout/index-node.ts";
+import { OBJECT_ID_FILE, OBJECT_ID_INDEX, objectIdIndexEntry } from "../layout/object-id.ts";
+import { REPARSE_FILE, REPARSE_INDEX, reparseIndexEntry } from "../layout/reparse-point.ts";
+import { AceFlag, allow, buildDescriptor, FULL_CONTROL, Sid } from "../layout/security-descriptor.ts";
+import type { CompactFormat } from "../layout/wof.ts";
+import type { Volume } from "../read/volume.ts";
+import { admit } from "./admission.ts";
+import { DataPlan } from "./data-plan.ts";
+import { byCollation, DirectoryNamer, type NewName } from "./directory-names.ts";
+import type { Draft } from "./draft.ts";
+import { FilePlan } from "./file-plan.ts";
+import { packFile } from "./record-packer.ts";
+import { RecordTable } from "./record-table.ts";
+import { type OldName, OldRoot } from "./root-merge.ts";
+import { SecurityStore } from "./security-store.ts";
+import type { ShortNameMode } from "./short-names.ts";
+import { Survey } from "./survey.ts";
+import { ExtendIndex, rewriteSecure } from "./system-edits.ts";
+
+export interface PlanOptions {
+  shortNames: ShortNameMode;
+  /** The files to store as Compact OS does, and the format of each. */
+  compacted: ReadonlyMap<Inode, CompactFormat>;
+}
+
+/** Everything that adding a tree changes, worked out before the first write. */
+export interface TreePlan {
+  data: DataPlan;
+  table: RecordTable;
+  /** New files, by rising record number. */
+  files: FilePlan[];
+  /** The new records of existing files, each with its base record first. The root is last. */
+  edits: FileRecord[][];
+}
+
+/** For a file that has no descriptor. It is the one that wimlib leaves, byte for byte. */
+const OPEN_TO_EVERYONE = buildDescriptor(
+  Sid.ADMINISTRATORS,
+  Sid.ADMINISTRATORS,
+  [allow(Sid.EVERYONE, FULL_CONTROL, AceFlag.OBJECT_INHERIT | AceFlag.CONTAINER_INHERIT)],
+  ["owner", "group", "dacl"],
+);
+
+const NO_NAMES: readonly OldName[] = [];
+
+class TreePlanner {
+  readonly #volume: Volume;
+  readonly #draft: Draft;
+  readonly #options: PlanOptions;
+  readonly #job: Job;
+  readonly #table: RecordTable;
+  readonly #security: SecurityStore;
+  readonly #objectIds: ExtendIndex;
+  readonly #reparsePoints: ExtendIndex;
+  readonly #oldRoot: OldRoot;
+  /** The root is first. */
+  readonly #files = new Map<Inode, FilePlan>();
+
+  constructor(volume: Volume, draft: Draft, options: PlanOptions, job: Job) {
+    this.#volume = volume;
+    this.#draft = draft;
+    this.#options = options;
+    this.#job = job;
+    this.#table = new RecordTable(volume, draft);
+    this.#security = new SecurityStore(volume);
+    this.#objectIds = new ExtendIndex(volume, OBJECT_ID_FILE, OBJECT_ID_INDEX);
+    this.#reparsePoints = new ExtendIndex(volume, REPARSE_FILE, REPARSE_INDEX);
+    this.#oldRoot = new OldRoot(volume);
+  }
+
+  async plan(root: Entry, mover: Mover): Promise<TreePlan> {
+    const draft = this.#draft;
+    const table = this.#table;
+    const survey = new Survey(draft.geometry.clusterSize);
+    this.#createFiles(root, survey);
+    this.#nameFiles();
+    await survey.run(mover);
+
+    const data = new DataPlan(draft);
+    let extensionCount = 0;
+    this.#eachFile((file) => {
+      this.#settle(file);
+      extensionCount += file.chooseResidency(draft);
+      for (const stream of file.streams) data.add(stream);
+    });
+    table.reserve(extensionCount);
+    this.#eachFile((file) => file.placeIndex(draft));
+    data.place();
+
+    const [rootFile, ...files] = [...this.#files.values()] as [FilePlan, ...FilePlan[]];
+    this.#eachFile((file) => {
+      if (file === rootFile || file.fitsOneRecord(draft.geometry.recordSize)) return;
+      file.records = packFile(draft, file, file.recordFlags, file.attributes(), () => table.take());
+    });
+    const edits = [
+      rewriteSecure(draft, table, this.#security),
+      this.#objectIds.rewrite(draft, table),
+      this.#reparsePoints.rewrite(draft, table),
+      table.repack(this.#oldRoot.file, rootFile.attributes()),
+    ];
+    return { data, table, files, edits: edits.filter((records) => records !== undefined) };
+  }
+
+  #eachFile(action: (file: FilePlan) => void): void {
+    for (const file of this.#files.values()) {
+      try {
+        action(file);
+      } catch (error) {
+        throw located(pathOf(file.entry), error);
+      }
+    }
+  }
+
+  #createFiles(root: Entry, survey: Survey): void {
+    walk(root, (entry) => {
+      if (this.#files.has(entry.inode)) return;
+      this.#files.set(entry.inode, new FilePlan(entry, entry === root ? this.#oldRoot.file.base : this.#table.take()));
+    });
+    // What goes into a compressed directory is compressed, as on Windows. That is what `mkntfs -C` asks for.
+    const inheritsCompression = this.#oldRoot.isCompressed && canCompress(this.#volume.boot.clusterSize);
+    this.#eachFile((file) => {
+      const { inode } = file.entry;
+      admit(file.entry, this.#draft.fold, this.#job.report);
+      file.requestStreams(survey, inheritsCompression, this.#options.compacted.get(inode));
+      const keptId = file.entry === root && !inode.security ? this.#oldRoot.securityId(this.#security) : 0;
+      file.securityId = keptId || this.#security.idOf(inode.security ?? OPEN_TO_EVERYONE);
+    });
+  }
+
+  #nameFiles(): void {
+    const namer = new DirectoryNamer(this.#draft.fold, this.#options.shortNames, this.#job.report);
+    const directories: { file: FilePlan; names: NewName[]; existing: readonly OldName[] }[] = [];
+    for (const file of this.#files.values()) {
+      const { children } = file.entry.inode;
+      const existing = file.entry.parent ? NO_NAMES : this.#oldRoot.names;
+      if (children) directories.push({ file, names: namer.name(children, existing), existing });
+    }
+    for (const { file, names, existing } of directories) {
+      namer.generateMissing(names, existing);
+      if (!file.entry.parent)
+        names.push({ name: ".", folded: ".", namespace: Namespace.WIN32_AND_DOS, entry: file.entry });
+      this.#indexDirectory(file, [...existing, ...names].sort(byCollation));
+    }
+  }
+
+  #indexDirectory(directory: FilePlan, names: readonly (OldName | NewName)[]): void {
+    const keys = names.map((named): IndexEntry | (Link & { owner: FilePlan }) => {
+      if ("stored" in named) return named.stored;
+      const owner = this.#files.get(named.entry.inode) as FilePlan;
+      const link = { parent: directory.reference, name: named.name, namespace: named.namespace, owner };
+      // An array that was pushed to keeps room for 16 more, and nearly every file has one link.
+      if (owner.links.length === 0) owner.links = [link];
+      else owner.links.push(link);
+      return link;
+    });
+    directory.indexSource = {
+      name: DIRECTORY_INDEX,
+      collation: Collation.FILE_NAME,
+      flags: directory.isCompressed ? AttributeFlag.COMPRESSED : 0,
+      lengths: keys.map((key) => ("owner" in key ? indexEntryLength(fileNameLength(key.name)) : lengthOfEntry(key))),
+      entryAt(index) {
+        const key = keys[index] as (typeof keys)[number];
+        return "owner" in key ? { key: encodeFileName(key, key.owner.summary()), file: key.owner.reference } : key;
+      },
+    };
+  }
+
+  #settle(file: FilePlan): void {
+    const { entry, reference } = file;
+    const { inode } = entry;
+    const replacesObjectId = !entry.parent && inode.objectId !== undefined;
+    if (replacesObjectId) this.#oldRoot.dropObjectId(this.#objectIds);
+    if (inode.objectId && !this.#objectIds.add(objectIdIndexEntry(inode.objectId, reference))) {
+      addLoss(this.#job.report, "object-id", pathOf(entry));
+      inode.objectId = undefined;
+    }
+    file.settle(
+      this.#draft,
+      entry.parent ? undefined : this.#oldRoot.keptAttributes(this.#draft, inode, replacesObjectId),
+    );
+    if (file.reparse) this.#reparsePoints.add(reparseIndexEntry(file.reparse.tag, reference));
+  }
+}
+
+/** Plans to add a tree to a volume's root directory. */
+export function planTree(
+  volume: Volume,
+  draft: Draft,
+  root: Entry,
+  options: PlanOptions,
+  mover: Mover,
+  job: Job,
+): Promise<TreePlan> {
+  return new TreePlanner(volume, draft, options, job).plan(root, mover);
+}
