@@ -1,0 +1,109 @@
+import { DOMParser, type Document, type Element, XMLSerializer } from "@xmldom/xmldom";
+import { corrupt, invalidArgument } from "../../base/errors.ts";
+import type { FileTime } from "../../base/time.ts";
+
+const BYTE_ORDER_MARK = "\ufeff";
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: XML has no way to write these
+const NOT_IN_XML = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\p{Surrogate}]/u;
+
+export function requireXmlText(what: string, text: string): void {
+  const found = NOT_IN_XML.exec(text)?.[0];
+  if (found)
+    throw invalidArgument(
+      `${what} has the character U+${found.charCodeAt(0).toString(16).padStart(4, "0")}, which XML cannot hold`,
+    );
+}
+
+/** An element of a WIM's XML. Paths are element names with slashes between them. */
+export class XmlNode {
+  readonly #element: Element;
+
+  constructor(element: Element) {
+    this.#element = element;
+  }
+
+  all(name: string): XmlNode[] {
+    const children = [...this.#element.childNodes].filter(
+      (node) => node.nodeType === node.ELEMENT_NODE && node.nodeName === name,
+    );
+    return children.map((node) => new XmlNode(node as Element));
+  }
+
+  find(path: string): XmlNode | undefined {
+    return path.split("/").reduce<XmlNode | undefined>((node, name) => node?.all(name)[0], this);
+  }
+
+  get content(): string {
+    return this.#element.textContent ?? "";
+  }
+
+  text(path: string): string | undefined {
+    return this.find(path)?.content;
+  }
+
+  number(path: string): number | undefined {
+    const text = this.text(path)?.trim();
+    return text && Number.isFinite(Number(text)) ? Number(text) : undefined;
+  }
+
+  time(name: string): FileTime {
+    const part = (half: string) => BigInt((this.number(`${name}/${half}`) ?? 0) >>> 0);
+    return (part("HIGHPART") << 32n) | part("LOWPART");
+  }
+
+  attribute(name: string): string | undefined {
+    return this.#element.getAttribute(name) ?? undefined;
+  }
+
+  append(name: string, attributes: Record<string, string> = {}): XmlNode {
+    const element = (this.#element.ownerDocument as Document).createElement(name);
+    for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+    this.#element.appendChild(element);
+    return new XmlNode(element);
+  }
+
+  /** Makes the elements on the path that are missing. */
+  set(path: string, value: string | number): void {
+    const node = path.split("/").reduce<XmlNode>((parent, name) => parent.all(name)[0] ?? parent.append(name), this);
+    node.#element.textContent = String(value);
+  }
+
+  setTime(name: string, time: FileTime): void {
+    const digits = (half: bigint) => `0x${BigInt.asUintN(32, half).toString(16).toUpperCase().padStart(8, "0")}`;
+    this.set(`${name}/HIGHPART`, digits(time >> 32n));
+    this.set(`${name}/LOWPART`, digits(time));
+  }
+
+  /** UTF-16LE with a byte-order mark and no declaration, as DISM writes it. */
+  encode(): Buffer {
+    // A parser would read a bare carriage return as a line feed.
+    const text = new XMLSerializer().serializeToString(this.#element).replaceAll("\r", "&#13;");
+    return Buffer.from(BYTE_ORDER_MARK + text, "utf16le");
+  }
+}
+
+export const decodeXml = (bytes: Buffer) => bytes.toString("utf16le").replace(/^\ufeff|\0+$/g, "");
+
+/** Parses the document, and gives its WIM element. Entities that a document declares are never expanded. */
+export function parseXml(text: string): XmlNode {
+  let problem: string | undefined;
+  const parser = new DOMParser({
+    locator: false,
+    normalizeLineEndings: (source) => source.replace(/\r\n?/g, "\n"),
+    onError(level, message) {
+      if (level !== "warning") problem ??= message;
+    },
+  });
+  let root: Element | null = null;
+  try {
+    root = parser.parseFromString(text, "text/xml").documentElement;
+  } catch (error) {
+    problem ??= String(error);
+  }
+  if (problem) throw corrupt(`its XML is malformed: ${problem.split("\n")[0]?.slice(0, 200)}`);
+  if (root?.nodeName !== "WIM") throw corrupt(`its XML has the root ${root?.nodeName}, expected WIM`);
+  return new XmlNode(root);
+}
+
+export const emptyXml = () => parseXml("<WIM></WIM>");

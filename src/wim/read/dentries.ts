@@ -1,0 +1,94 @@
+import { readUtf16, slice } from "../../base/bytes.ts";
+import { getOrCreate } from "../../base/collections.ts";
+import { corrupt } from "../../base/errors.ts";
+import type { Sha1 } from "../../base/sha1.ts";
+import { u64, type ValueOf } from "../../base/struct.ts";
+import {
+  align8,
+  DentryHeader,
+  END_OF_DIRECTORY_SIZE,
+  SecurityHeader,
+  StreamEntryHeader,
+  terminatedLength,
+} from "../layout/dentry.ts";
+
+export interface StreamEntry {
+  name: string;
+  hash: Sha1;
+}
+
+export interface Dentry {
+  offset: number;
+  header: ValueOf<typeof DentryHeader>;
+  name: string;
+  shortName: string;
+  taggedItems: Buffer | undefined;
+  extraStreams: readonly StreamEntry[];
+  /** Where the next sibling starts. */
+  end: number;
+}
+
+const NO_EXTRA_STREAMS: readonly StreamEntry[] = [];
+
+/** Equal descriptors come back as one object, and empty ones as undefined. */
+export function parseSecurityBlock(bytes: Buffer): { descriptors: (Buffer | undefined)[]; end: number } {
+  const { length, count } = SecurityHeader.read(bytes);
+  const block = slice(bytes, 0, Math.max(align8(length), SecurityHeader.size), "the security block");
+  const sizes = slice(block, SecurityHeader.size, count * u64.size, "the list of descriptor sizes");
+  const unique = new Map<string, Buffer>();
+  const descriptors: (Buffer | undefined)[] = [];
+  for (let at = SecurityHeader.size + sizes.length; descriptors.length < count; ) {
+    const descriptor = slice(block, at, u64.read(sizes, descriptors.length * u64.size), "a security descriptor");
+    descriptors.push(
+      descriptor.length > 0
+        ? getOrCreate(unique, descriptor.toString("latin1"), () => Buffer.from(descriptor))
+        : undefined,
+    );
+    at += descriptor.length;
+  }
+  return { descriptors, end: block.length };
+}
+
+function parseExtraStreams(bytes: Buffer, start: number, count: number) {
+  const streams: StreamEntry[] = [];
+  let end = start;
+  while (streams.length < count) {
+    const { length, hash, nameLength } = StreamEntryHeader.read(bytes, end);
+    if (nameLength % 2 !== 0 || align8(length) < StreamEntryHeader.size + nameLength) {
+      throw corrupt(
+        `stream entry at offset ${end} has length ${length}, which does not hold its name of ${nameLength} bytes`,
+      );
+    }
+    streams.push({ name: readUtf16(bytes, end + StreamEntryHeader.size, nameLength, "a stream's name"), hash });
+    end += align8(length);
+  }
+  return { streams, end };
+}
+
+/** Undefined at the end of a directory. */
+export function parseDentry(bytes: Buffer, offset: number): Dentry | undefined {
+  if (offset + END_OF_DIRECTORY_SIZE > bytes.length)
+    throw corrupt(`a directory runs past the end of the metadata, at offset ${offset}`);
+  if (u64.read(bytes, offset) <= END_OF_DIRECTORY_SIZE) return undefined;
+  const header = DentryHeader.read(bytes, offset);
+  const { nameLength, shortNameLength, extraStreamCount } = header;
+  const shortNameAt = offset + DentryHeader.size + terminatedLength(nameLength);
+  const namesEnd = shortNameAt + terminatedLength(shortNameLength);
+  const end = offset + align8(header.length);
+  if ((nameLength | shortNameLength) & 1 || namesEnd > end || end > bytes.length) {
+    throw corrupt(
+      `directory entry at offset ${offset} has length ${header.length}, which does not fit its names or the metadata`,
+    );
+  }
+  const itemsAt = offset + align8(namesEnd - offset);
+  const extra = extraStreamCount > 0 ? parseExtraStreams(bytes, end, extraStreamCount) : undefined;
+  return {
+    offset,
+    header,
+    name: readUtf16(bytes, offset + DentryHeader.size, nameLength, "a name"),
+    shortName: shortNameLength > 0 ? readUtf16(bytes, shortNameAt, shortNameLength, "a short name") : "",
+    taggedItems: itemsAt < end ? bytes.subarray(itemsAt, end) : undefined,
+    extraStreams: extra?.streams ?? NO_EXTRA_STREAMS,
+    end: extra?.end ?? end,
+  };
+}

@@ -1,0 +1,23 @@
+import { invalidArgument, WimntfsError } from "../../base/errors.ts";
+import { plural } from "../../base/units.ts";
+import type { WimFile } from "./wim-file.ts";
+
+/** An image's number, counted from 1, or its name. */
+export type ImageSelector = number | string;
+
+/** The image may be left out if there is only one. */
+export function selectImage(wim: WimFile, selector: ImageSelector | undefined): number {
+  const count = wim.imageCount;
+  const names = Array.from({ length: count }, (_, at) => wim.imageXml(at + 1)?.text("NAME") ?? "");
+  const choices = () => names.map((name, at) => `${at + 1} ${JSON.stringify(name)}`).join(", ");
+  if (selector === undefined && count > 1)
+    throw invalidArgument(`has ${count} images, so name one of them: ${choices()}`);
+  const number = /^\d+$/.test(String(selector ?? 1)) ? Number(selector ?? 1) : 0;
+  if (number >= 1 && number <= count) return number;
+  const named = selector ? names.indexOf(String(selector)) : -1;
+  if (named >= 0) return named + 1;
+  throw new WimntfsError(
+    "NOT_FOUND",
+    `has no image ${JSON.stringify(selector ?? 1)}; it has ${plural(count, "image")}${count > 0 ? `: ${choices()}` : ""}`,
+  );
+}

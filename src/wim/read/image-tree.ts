@@ -1,0 +1,152 @@
+import { EMPTY } from "../../base/bytes.ts";
+import { getOrCreate } from "../../base/collections.ts";
+import { corrupt, located, WimntfsError } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import type { Sha1 } from "../../base/sha1.ts";
+import { GiB } from "../../base/units.ts";
+import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
+import { type Content, NO_CONTENT } from "../../tree/content.ts";
+import type { PathMatcher } from "../../tree/patterns.ts";
+import { LARGEST_REPARSE_DATA } from "../../tree/reparse.ts";
+import { addEntry, childPath, type Entry, type Inode, newInode, newRoot } from "../../tree/tree.ts";
+import { ZERO_HASH } from "../layout/blob-table.ts";
+import { DentryHeader, LinkFields, ReparseFields } from "../layout/dentry.ts";
+import { parseTaggedItems } from "../layout/tagged-items.ts";
+import type { BlobContent } from "./blob-content.ts";
+import { type Dentry, parseDentry, parseSecurityBlock } from "./dentries.ts";
+import { unnamedStreams } from "./stream-roles.ts";
+import type { WimFile } from "./wim-file.ts";
+
+/** About ten million entries. */
+export const LARGEST_METADATA = 2 * GiB;
+const ENTRIES_PER_STEP = 8192;
+
+export interface ImageTreeOptions {
+  exclude?: PathMatcher;
+  /** For listings: a blob that is in another file becomes an empty content that has its hash. */
+  allowMissingBlobs?: boolean;
+}
+
+class InodeBuilder {
+  readonly #wim: WimFile;
+  readonly #bytes: Buffer;
+  readonly #descriptors: (Buffer | undefined)[];
+  readonly #allowMissingBlobs: boolean;
+  readonly #linkGroups = new Map<string, Inode>();
+  readonly #reparseData = new Map<Content, Buffer>();
+
+  constructor(wim: WimFile, bytes: Buffer, descriptors: (Buffer | undefined)[], allowMissingBlobs: boolean) {
+    this.#wim = wim;
+    this.#bytes = bytes;
+    this.#descriptors = descriptors;
+    this.#allowMissingBlobs = allowMissingBlobs;
+  }
+
+  inodeOf(dentry: Dentry): Inode {
+    const { attributes } = dentry.header;
+    const unionAt = dentry.offset + DentryHeader.offsets.reparseOrLink;
+    const isDirectory = (attributes & FileAttribute.DIRECTORY) !== 0;
+    const reparse = attributes & FileAttribute.REPARSE_POINT ? ReparseFields.read(this.#bytes, unionAt) : undefined;
+    const hashes = unnamedStreams(dentry, reparse?.tag, isDirectory);
+    if (reparse) {
+      const inode = this.#build(dentry, isDirectory, hashes.data);
+      inode.reparse = { tag: reparse.tag, reserved: reparse.reserved, data: this.#readReparseData(hashes.reparse) };
+      return inode;
+    }
+    const { groupLow, groupHigh } = LinkFields.read(this.#bytes, unionAt);
+    if (isDirectory || (groupLow === 0 && groupHigh === 0)) return this.#build(dentry, isDirectory, hashes.data);
+    // Windows 7's images give unrelated files one id, so the data has to match too.
+    return getOrCreate(this.#linkGroups, `${groupLow} ${groupHigh} ${hashes.data}`, () =>
+      this.#build(dentry, false, hashes.data),
+    );
+  }
+
+  #build({ header, extraStreams, taggedItems }: Dentry, isDirectory: boolean, dataHash: Sha1): Inode {
+    const { attributes, securityId } = header;
+    const inode = newInode(isDirectory, withoutDerivedFlags(attributes), header);
+    if (securityId >= this.#descriptors.length)
+      throw corrupt(`its security id is ${securityId}, but the image has ${this.#descriptors.length} descriptors`);
+    if (securityId >= 0) inode.security = this.#descriptors[securityId];
+    if (attributes & FileAttribute.ENCRYPTED) inode.unavailable = "encrypted";
+    inode.data = this.#contentOf(dataHash);
+    if (extraStreams.length > 0) {
+      inode.namedStreams = extraStreams
+        .filter(({ name }) => name !== "")
+        .map(({ name, hash }) => ({ name, content: this.#contentOf(hash) }));
+    }
+    if (taggedItems) parseTaggedItems(taggedItems, inode);
+    return inode;
+  }
+
+  #contentOf(hash: Sha1): Content {
+    const content = hash === ZERO_HASH ? NO_CONTENT : this.#wim.blobs.data.get(hash);
+    if (content) return content;
+    if (hash === EMPTY_SHA1) return NO_CONTENT;
+    if (this.#allowMissingBlobs) return { ...NO_CONTENT, hash };
+    const { totalParts } = this.#wim.header;
+    if (totalParts > 1)
+      throw new WimntfsError(
+        "UNSUPPORTED",
+        `its data is in another of the ${totalParts} parts, and split WIMs are not supported`,
+      );
+    throw corrupt(`its data, with SHA-1 ${hash}, is missing: the WIM is damaged, or is a delta of another`);
+  }
+
+  #readReparseData(hash: Sha1): Buffer {
+    const content = this.#contentOf(hash);
+    if (content.size === 0) return EMPTY;
+    return getOrCreate(this.#reparseData, content, () =>
+      this.#wim.readContent(content as BlobContent, "its reparse data", LARGEST_REPARSE_DATA),
+    );
+  }
+}
+
+const EMPTY_SHA1 = "da39a3ee5e6b4b0d3255bfef95601890afd80709";
+
+export function readMetadata(wim: WimFile, index: number): Buffer {
+  const { partNumber, totalParts } = wim.header;
+  if (partNumber > 1)
+    throw new WimntfsError("INVALID_ARGUMENT", `is part ${partNumber} of ${totalParts}; name the first part`);
+  const content = wim.blobs.metadata[index - 1];
+  if (!content) throw corrupt(`its blob table has no metadata for image ${index}`);
+  return wim.readContent(content, `the metadata of image ${index}`, LARGEST_METADATA);
+}
+
+export async function readImageTree(wim: WimFile, index: number, options: ImageTreeOptions, job: Job): Promise<Entry> {
+  const bytes = readMetadata(wim, index);
+  const { descriptors, end } = parseSecurityBlock(bytes);
+  const inodes = new InodeBuilder(wim, bytes, descriptors, options.allowMissingBlobs ?? false);
+  const rootDentry = parseDentry(bytes, end);
+  // An image may have no root at all.
+  if (!rootDentry) return newRoot(newInode(true, 0, { created: 0n, written: 0n, accessed: 0n }));
+  const root = newRoot(inodes.inodeOf(rootDentry));
+  if (!root.inode.children) throw corrupt(`the root of image ${index} is not a directory`);
+
+  const pending = [{ parent: root, offset: rootDentry.header.childrenOffset }];
+  let bytesParsed = 0;
+  let count = 0;
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    const { parent, offset } = next;
+    for (
+      let dentry = offset > 0 ? parseDentry(bytes, offset) : undefined;
+      dentry;
+      dentry = parseDentry(bytes, dentry.end)
+    ) {
+      // No byte belongs to two entries, which rules out cycles and shared subtrees alike.
+      bytesParsed += dentry.end - dentry.offset;
+      if (bytesParsed > bytes.length) throw corrupt(`the directories of image ${index} overlap or form a cycle`);
+      if (options.exclude?.(parent, dentry.name)) {
+        job.report.excluded.push(childPath(parent, dentry.name));
+        continue;
+      }
+      try {
+        const entry = addEntry(parent, dentry.name, inodes.inodeOf(dentry), dentry.shortName);
+        if (entry.inode.children) pending.push({ parent: entry, offset: dentry.header.childrenOffset });
+      } catch (error) {
+        throw located(childPath(parent, dentry.name), error);
+      }
+      if (++count % ENTRIES_PER_STEP === 0) await job.step("scanning", bytesParsed, bytes.length);
+    }
+  }
+  return root;
+}

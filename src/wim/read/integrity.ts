@@ -1,0 +1,57 @@
+import { corrupt } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { createSha1, SHA1_SIZE } from "../../base/sha1.ts";
+import { formatCount, GiB, MiB } from "../../base/units.ts";
+import type { Readable } from "../../device/block-device.ts";
+import { WimHeader } from "../layout/header.ts";
+import { IntegrityHeader } from "../layout/integrity-table.ts";
+import type { Resource } from "../layout/resource.ts";
+import type { WimFile } from "./wim-file.ts";
+
+const coveredLength = (blobTable: Resource) => blobTable.offset + blobTable.storedSize - WimHeader.size;
+
+/** The hashes of an integrity table, one after another, from the file as it is. */
+export async function hashFileChunks(
+  device: Readable,
+  blobTable: Resource,
+  chunkSize: number,
+  job: Job,
+): Promise<Buffer> {
+  const total = coveredLength(blobTable);
+  const buffer = Buffer.allocUnsafe(MiB);
+  const hashes: Buffer[] = [];
+  for (let done = 0; done < total; ) {
+    const hash = createSha1();
+    for (const end = Math.min(done + chunkSize, total); done < end; ) {
+      const part = buffer.subarray(0, end - done);
+      device.read(part, WimHeader.size + done);
+      hash.update(part);
+      done += part.length;
+      await job.step("checking", done, total);
+    }
+    hashes.push(hash.digest());
+  }
+  return Buffer.concat(hashes);
+}
+
+/** False if the WIM has no integrity table. */
+export async function checkIntegrity(wim: WimFile, job: Job): Promise<boolean> {
+  const { integrityTable, blobTable } = wim.header;
+  if (integrityTable.offset === 0) return false;
+  const table = wim.readResource(integrityTable, "its integrity table", GiB);
+  const { count, chunkSize } = IntegrityHeader.read(table);
+  const expectedCount = Math.ceil(coveredLength(blobTable) / chunkSize);
+  const stored = table.subarray(IntegrityHeader.size);
+  if (count !== expectedCount || stored.length < count * SHA1_SIZE) {
+    throw corrupt(
+      `its integrity table lists ${count} chunks of ${chunkSize} bytes in ${table.length} bytes, expected ${expectedCount} chunks`,
+    );
+  }
+  const actual = await hashFileChunks(wim.device, blobTable, chunkSize, job);
+  for (let at = 0; at < actual.length; at += SHA1_SIZE) {
+    if (actual.compare(stored, at, at + SHA1_SIZE, at, at + SHA1_SIZE) === 0) continue;
+    const start = formatCount(WimHeader.size + (at / SHA1_SIZE) * chunkSize);
+    throw corrupt(`is corrupt: the chunk from byte ${start} on does not match the integrity table`);
+  }
+  return true;
+}

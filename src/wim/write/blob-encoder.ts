@@ -1,0 +1,46 @@
+import type { Sha1 } from "../../base/sha1.ts";
+import { u32 } from "../../base/struct.ts";
+import { ChunkEncoder, type ChunkFormat, tableLength } from "../../codec/chunks.ts";
+import type { Consumer, Piece } from "../../tree/transport.ts";
+import { Claims } from "./claims.ts";
+
+export interface BlobEncoderRecipe {
+  kind: "encode-blobs";
+  format: ChunkFormat | undefined;
+  level: number | undefined;
+  claims: SharedArrayBuffer;
+}
+
+/**
+ * The part of writing a WIM that runs on every thread. For a whole stream it gives the finished resource,
+ * or nothing if an earlier stream is the same. For a piece of one it gives a u32 length for each chunk,
+ * then the chunks.
+ */
+export class BlobEncoder implements Consumer {
+  readonly #encoder: ChunkEncoder | undefined;
+  readonly #claims: Claims;
+
+  constructor({ format, level, claims }: BlobEncoderRecipe) {
+    this.#encoder = format && new ChunkEncoder(format, level);
+    this.#claims = new Claims(claims);
+  }
+
+  take({ index, isWhole }: Piece, bytes: Buffer, hash: Sha1 | undefined, output: Buffer): number {
+    const encoder = this.#encoder;
+    if (hash && !this.#claims.claim(index, hash)) return 0;
+    if (!encoder) return bytes.copy(output);
+    if (!isWhole) {
+      const lengthsSize = Math.ceil(bytes.length / encoder.chunkSize) * u32.size;
+      return encoder.encodeChunks(bytes, output, lengthsSize, (chunk, length) =>
+        u32.write(output, chunk * u32.size, length),
+      );
+    }
+    const table = tableLength(bytes.length, encoder.chunkSize);
+    let offset = 0;
+    const end = encoder.encodeChunks(bytes, output, table, (chunk, length) => {
+      offset += length;
+      if (chunk * u32.size < table) u32.write(output, chunk * u32.size, offset);
+    });
+    return end < bytes.length ? end : bytes.copy(output);
+  }
+}

@@ -1,0 +1,170 @@
+import { writeUtf16 } from "../../base/bytes.ts";
+import { getOrCreate } from "../../base/collections.ts";
+import { unsupported } from "../../base/errors.ts";
+import type { Sha1 } from "../../base/sha1.ts";
+import { u64 } from "../../base/struct.ts";
+import { formatSize, sum } from "../../base/units.ts";
+import { type Content, inMemory } from "../../tree/content.ts";
+import { type Entry, type Inode, type NamedStream, walk, windowsAttributes } from "../../tree/tree.ts";
+import {
+  align8,
+  DentryHeader,
+  END_OF_DIRECTORY_SIZE,
+  LinkFields,
+  NO_SECURITY,
+  REPARSE_NOT_FIXED,
+  ReparseFields,
+  SecurityHeader,
+  StreamEntryHeader,
+  terminatedLength,
+} from "../layout/dentry.ts";
+import { encodeTaggedItems } from "../layout/tagged-items.ts";
+import { LARGEST_METADATA } from "../read/image-tree.ts";
+
+const MOST_EXTRA_STREAMS = 0xffff;
+
+const namesLength = ({ name, shortName }: Entry) =>
+  align8(DentryHeader.size + terminatedLength(2 * name.length) + terminatedLength(2 * shortName.length));
+const streamEntryLength = ({ name }: NamedStream) => align8(StreamEntryHeader.size + terminatedLength(2 * name.length));
+
+/** A lone unnamed stream goes in the entry's own hash. Otherwise every stream is an extra entry. */
+const needsExtraEntries = ({ reparse, children, namedStreams }: Inode) =>
+  namedStreams.length > 0 || (reparse !== undefined && !children);
+
+/** Links have no list of children. Every other directory has one, even if it is empty. */
+const hasChildList = ({ children, reparse }: Inode) => children !== undefined && (!reparse || children.length > 0);
+
+/** Lays out the metadata resource of an image. It can be encoded once the hashes of `contents` are known. */
+export class ImageMetadata {
+  /** Every stream of the image that is not empty. */
+  readonly contents: Content[];
+  readonly totals = { directories: 0, files: 0, bytes: 0, hardLinkBytes: 0 };
+  readonly #root: Entry;
+  readonly #securityIds = new Map<Buffer, number>();
+  readonly #linkGroups = new Map<Inode, number>();
+  readonly #reparseContents = new Map<Inode, Content>();
+  readonly #childOffsets = new Map<Entry, number>();
+  readonly #rootOffset: number;
+  readonly #size: number;
+
+  constructor(root: Entry) {
+    this.#root = root;
+    const contents = new Set<Content>();
+    const seen = new Set<Inode>();
+    const directories: Entry[] = [];
+    walk(root, (entry) => {
+      const { inode } = entry;
+      const isRepeat = seen.has(inode);
+      this.#count(entry, isRepeat);
+      if (isRepeat) {
+        getOrCreate(this.#linkGroups, inode, () => this.#linkGroups.size + 1);
+        return;
+      }
+      seen.add(inode);
+      if (inode.security && !this.#securityIds.has(inode.security))
+        this.#securityIds.set(inode.security, this.#securityIds.size);
+      if (inode.reparse) this.#reparseContents.set(inode, inMemory(inode.reparse.data));
+      for (const { content } of this.#streamsOf(inode)) if (content.size > 0) contents.add(content);
+      if (hasChildList(inode)) directories.push(entry);
+    });
+    this.contents = [...contents];
+
+    this.#rootOffset = align8(SecurityHeader.size + sum(this.#securityIds.keys(), ({ length }) => u64.size + length));
+    let offset = this.#rootOffset + this.#lengthOf(root) + END_OF_DIRECTORY_SIZE;
+    for (const directory of directories) {
+      this.#childOffsets.set(directory, offset);
+      offset += sum(directory.inode.children as Entry[], (child) => this.#lengthOf(child)) + END_OF_DIRECTORY_SIZE;
+    }
+    if (offset > LARGEST_METADATA)
+      throw unsupported(`the image's metadata would take ${formatSize(offset)}, and the limit is 2 GiB`);
+    this.#size = offset;
+  }
+
+  #count({ inode, parent }: Entry, isRepeat: boolean): void {
+    const size = inode.data.size + sum(inode.namedStreams, ({ content }) => content.size);
+    if (!hasChildList(inode)) this.totals.files++;
+    else if (parent) this.totals.directories++;
+    this.totals.bytes += size;
+    if (isRepeat) this.totals.hardLinkBytes += size;
+  }
+
+  /** In the order that DISM accepts: reparse data, a file's unnamed data even if empty, named streams. */
+  #streamsOf(inode: Inode): NamedStream[] {
+    const streams = inode.children ? [] : [{ name: "", content: inode.data }];
+    if (inode.reparse) streams.unshift({ name: "", content: this.#reparseContents.get(inode) as Content });
+    if (inode.namedStreams.length + streams.length > MOST_EXTRA_STREAMS)
+      throw unsupported("a file has more than 65,535 streams");
+    return inode.namedStreams.length > 0 ? streams.concat(inode.namedStreams) : streams;
+  }
+
+  #lengthOf(entry: Entry): number {
+    const { inode } = entry;
+    const streams = needsExtraEntries(inode) ? sum(this.#streamsOf(inode), streamEntryLength) : 0;
+    return namesLength(entry) + (encodeTaggedItems(inode)?.length ?? 0) + streams;
+  }
+
+  /** `refer` gives the hash of a content, and is called once for each reference to it. */
+  encode(refer: (content: Content) => Sha1): Buffer {
+    const bytes = Buffer.alloc(this.#size);
+    const descriptors = [...this.#securityIds.keys()];
+    SecurityHeader.write(bytes, 0, { length: this.#rootOffset, count: descriptors.length });
+    let at = SecurityHeader.size + descriptors.length * u64.size;
+    for (const [id, descriptor] of descriptors.entries()) {
+      u64.write(bytes, SecurityHeader.size + id * u64.size, descriptor.length);
+      at += descriptor.copy(bytes, at);
+    }
+    const hashOf = (stream: NamedStream | undefined) =>
+      stream && stream.content.size > 0 ? refer(stream.content) : undefined;
+    this.#encodeDentry(bytes, this.#rootOffset, this.#root, hashOf);
+    for (const [directory, offset] of this.#childOffsets) {
+      at = offset;
+      for (const child of directory.inode.children as Entry[]) at = this.#encodeDentry(bytes, at, child, hashOf);
+    }
+    return bytes;
+  }
+
+  #encodeDentry(
+    bytes: Buffer,
+    start: number,
+    entry: Entry,
+    hashOf: (stream: NamedStream | undefined) => Sha1 | undefined,
+  ): number {
+    const { name, shortName, inode } = entry;
+    const streams = this.#streamsOf(inode);
+    const hasExtraEntries = needsExtraEntries(inode);
+    const items = encodeTaggedItems(inode);
+    const length = namesLength(entry) + (items?.length ?? 0);
+    DentryHeader.write(bytes, start, {
+      length,
+      attributes: windowsAttributes(inode),
+      securityId: inode.security ? this.#securityIds.get(inode.security) : NO_SECURITY,
+      childrenOffset: inode.children ? this.#childOffsets.get(entry) : 0,
+      created: inode.created,
+      accessed: inode.accessed,
+      written: inode.written,
+      hash: hasExtraEntries ? undefined : hashOf(streams[0]),
+      extraStreamCount: hasExtraEntries ? streams.length : 0,
+      shortNameLength: 2 * shortName.length,
+      nameLength: 2 * name.length,
+    });
+    const unionAt = start + DentryHeader.offsets.reparseOrLink;
+    // A volume has no drive letter here, so no link's target is ever rewritten.
+    if (inode.reparse) ReparseFields.write(bytes, unionAt, { ...inode.reparse, flags: REPARSE_NOT_FIXED });
+    else LinkFields.write(bytes, unionAt, { groupLow: this.#linkGroups.get(inode) });
+    writeUtf16(bytes, start + DentryHeader.size, name);
+    writeUtf16(bytes, start + DentryHeader.size + terminatedLength(2 * name.length), shortName);
+    items?.copy(bytes, start + namesLength(entry));
+
+    let end = start + length;
+    for (const stream of hasExtraEntries ? streams : []) {
+      StreamEntryHeader.write(bytes, end, {
+        length: streamEntryLength(stream),
+        hash: hashOf(stream),
+        nameLength: 2 * stream.name.length,
+      });
+      writeUtf16(bytes, end + StreamEntryHeader.size, stream.name);
+      end += streamEntryLength(stream);
+    }
+    return end;
+  }
+}
