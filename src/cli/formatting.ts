@@ -1,0 +1,33 @@
+import { formatSize, plural } from "../base/units.ts";
+import type { TransferResult } from "../wimntfs/transfer.ts";
+import type { VolumeGeometry } from "../wimntfs/volume-info.ts";
+
+export type Row = [label: string, value: string | number | undefined];
+
+/** `Label:` padded to a column. Rows without a value are left out. */
+export const table = (width: number, rows: Row[]) =>
+  rows.filter(([, value]) => value !== undefined).map(([label, value]) => `${label}:`.padEnd(width) + value);
+
+export const heading = (title: string) => [title, "-".repeat(title.length)];
+
+export const bytesAndSize = (bytes: number) => `${bytes} bytes (${formatSize(bytes)})`;
+
+/** An ISO time in the form that wimlib-imagex prints. */
+export function wimlibTime(iso: string): string {
+  const [weekday, day, month, year, clock] = new Date(iso).toUTCString().split(/,? /);
+  return `${weekday} ${month} ${day} ${clock} ${year} UTC`;
+}
+
+export function describeTotals({ files, directories, bytes }: TransferResult): string {
+  return `${plural(files, "file")} and ${plural(directories, "folder")} (${formatSize(bytes)})`;
+}
+
+export const geometryRows = (geometry: VolumeGeometry): Row[] => [
+  ["Serial Number", geometry.serial],
+  ["Sector Size", `${geometry.sectorSize} bytes`],
+  ["Cluster Size", `${geometry.clusterSize} bytes`],
+  ["Cluster Count", geometry.clusterCount],
+  ["File Record Size", `${geometry.recordSize} bytes`],
+  ["Index Block Size", `${geometry.indexBlockSize} bytes`],
+  ["Size", bytesAndSize(geometry.totalBytes)],
+];

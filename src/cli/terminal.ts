@@ -1,0 +1,80 @@
+import { once } from "node:events";
+import { isatty } from "node:tty";
+import type { JobOptions } from "../base/job.ts";
+import { describeGroup, type Report } from "../base/report.ts";
+import { ProgressBar } from "./progress-bar.ts";
+
+const PATHS_SHOWN = 20;
+const LINES_PER_WRITE = 1024;
+
+/** A name from an image must not move the cursor, or split a message in two. */
+export const escapeControls = (text: string) =>
+  text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
+
+/** Results go to standard output. Progress, warnings and errors go to standard error. */
+export class Terminal {
+  isQuiet = false;
+  readonly #signal: AbortSignal;
+  readonly #bar = isatty(2) ? new ProgressBar() : undefined;
+
+  constructor(signal: AbortSignal) {
+    this.#signal = signal;
+  }
+
+  /** Connects a job to this terminal. */
+  get job(): JobOptions {
+    const onProgress: JobOptions["onProgress"] = this.isQuiet ? undefined : (progress) => this.#bar?.show(progress);
+    return { signal: this.#signal, onProgress, onWarning: (message) => this.warn(message) };
+  }
+
+  async write(data: string | Uint8Array): Promise<void> {
+    this.#bar?.clear();
+    if (!process.stdout.write(data)) await once(process.stdout, "drain");
+  }
+
+  async print(lines: Iterable<string>): Promise<void> {
+    if (this.isQuiet) return;
+    const clean = isatty(1)
+      ? (line: string) => line.split("\t").map(escapeControls).join("\t")
+      : (line: string) => line;
+    let batch: string[] = [];
+    for (const line of lines) {
+      batch.push(`${clean(line)}\n`);
+      if (batch.length < LINES_PER_WRITE) continue;
+      await this.write(batch.join(""));
+      batch = [];
+    }
+    await this.write(batch.join(""));
+  }
+
+  printJson(value: unknown): Promise<void> {
+    if (!Array.isArray(value)) return this.print(JSON.stringify(value, undefined, 2).split("\n"));
+    // A long listing would not fit in one string.
+    return this.print([
+      "[",
+      ...value.map((item, at) => `  ${JSON.stringify(item)}${at < value.length - 1 ? "," : ""}`),
+      "]",
+    ]);
+  }
+
+  error(message: string): void {
+    this.#bar?.clear();
+    process.stderr.write(`wimntfs: ${escapeControls(message)}\n`);
+  }
+
+  warn(message: string): void {
+    if (!this.isQuiet) this.error(`warning: ${message}`);
+  }
+
+  /** Plain warnings were shown as they arose. */
+  async report({ losses, nameWarnings, excluded }: Report): Promise<void> {
+    await this.print(excluded.map((path) => `Excluded ${path}`));
+    for (const group of nameWarnings) this.warn(describeGroup(group, PATHS_SHOWN));
+    for (const group of losses)
+      this.error(`loss (${group.kind}, ${group.count}): ${describeGroup(group, PATHS_SHOWN)}`);
+  }
+
+  finish(): void {
+    this.#bar?.clear();
+  }
+}

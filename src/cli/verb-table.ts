@@ -1,0 +1,12 @@
+import type { Verb } from "./verb.ts";
+
+/** Each verb is loaded only when it is run. */
+export const VERBS: Record<string, { summary: string; load(): Promise<{ verb: Verb }> }> = {
+  mkntfs: { summary: "Format an NTFS volume", load: () => import("./verbs/mkntfs.ts") },
+  apply: { summary: "Apply a WIM image to a volume", load: () => import("./verbs/apply.ts") },
+  capture: { summary: "Capture a volume as a WIM", load: () => import("./verbs/capture.ts") },
+  info: { summary: "Describe a WIM or a volume", load: () => import("./verbs/info.ts") },
+  dir: { summary: "List the files of an image or a volume", load: () => import("./verbs/dir.ts") },
+  verify: { summary: "Decode a whole WIM and check its hashes", load: () => import("./verbs/verify.ts") },
+  diff: { summary: "Compare two images or volumes", load: () => import("./verbs/diff.ts") },
+};

@@ -1,0 +1,97 @@
+import { invalidArgument } from "../../base/errors.ts";
+import { formatSize } from "../../base/units.ts";
+import { type MkntfsResult, mkntfs } from "../../wimntfs/mkntfs.ts";
+import { bytesAndSize, geometryRows, type Row, table } from "../formatting.ts";
+import { licence, version } from "../package-facts.ts";
+import { parseInteger, parseSize } from "../values.ts";
+import { defineVerb } from "../verb.ts";
+
+function details(volume: MkntfsResult, withLayout: boolean): string[] {
+  const layout = volume.systemFiles.map(
+    ({ name, firstCluster, bytes }): Row => [name, `${bytes} bytes at cluster ${firstCluster}`],
+  );
+  const space: Row[] = [
+    ["Free", bytesAndSize(volume.freeBytes)],
+    ["MFT Zone", bytesAndSize(volume.mftZoneBytes)],
+  ];
+  return table(20, [["Label", volume.label], ...geometryRows(volume), ...space, ...(withLayout ? layout : [])]);
+}
+
+export const verb = defineVerb({
+  operands: "TARGET [SECTORS]",
+  description: "Formats an image file or a device as an NTFS 3.1 volume. SECTORS limits the volume's size.",
+  hasShortFlags: true,
+  flags: {
+    size: { value: "SIZE", help: "Create TARGET as a sparse image file, such as 20G" },
+    quick: { short: "Q", help: "Do not zero the volume" },
+    fast: { short: "f", help: "The same as --quick" },
+    label: { short: "L", value: "TEXT", help: "Set the volume label" },
+    "enable-compression": { short: "C", help: "Compress the files that are added to the volume" },
+    "no-indexing": { short: "I", help: "Turn off content indexing" },
+    "no-action": { short: "n", help: "Show what would be done, and write nothing" },
+    "cluster-size": { short: "c", value: "BYTES", help: "256 to 2M (default: 4096)" },
+    "sector-size": { short: "s", value: "BYTES", help: "256 to 4096 (default: the device's, or 512)" },
+    "partition-start": {
+      short: "p",
+      value: "SECTOR",
+      help: "The partition's first sector (default: the device's, or 0)",
+    },
+    heads: { short: "H", value: "N", help: "The disk's heads (default: 255)" },
+    "sectors-per-track": { short: "S", value: "N", help: "The disk's sectors per track (default: 63)" },
+    "mft-zone-multiplier": {
+      short: "z",
+      value: "N",
+      help: "Keep N eighths of the volume for the MFT, 1 to 4 (default: 1)",
+    },
+    "zero-time": { short: "T", help: "Date the volume 1970-01-01, and derive its serial number" },
+    "with-uuid": { short: "U", help: "Give the volume a random UUID" },
+    "ntfs-version": { short: "N", value: "VERSION", help: "Only 3.1" },
+    force: { short: "F", help: "Format even a file that is not blank, a mounted device or a whole disk" },
+    quiet: { short: "q", help: "Print only errors" },
+    verbose: { short: "v", help: "Print the geometry too" },
+    debug: { help: "Print where the system files are too, and a stack trace with an error" },
+    version: { short: "V", help: "Show the version" },
+    license: { short: "l", help: "Show the licence" },
+  },
+  examples: ["wimntfs mkntfs --size 20G -Q -L Windows win.img", "wimntfs mkntfs -Q -c 64K -L Data /dev/sdb1"],
+  async run([target, sectors], flags, terminal) {
+    if (flags.version || flags.license) {
+      await terminal.print([
+        ...(flags.version ? [version()] : []),
+        ...(flags.license ? licence().trimEnd().split("\n") : []),
+      ]);
+      return;
+    }
+    const ntfsVersion = flags["ntfs-version"] ?? "3.1";
+    if (ntfsVersion !== "3.1")
+      throw invalidArgument(
+        `NTFS ${ntfsVersion} cannot be written: every Windows since XP uses 3.1, and only that is supported`,
+      );
+    terminal.isQuiet = flags.quiet === true;
+    const dryRun = flags["no-action"];
+    const volume = await mkntfs(target as string, {
+      ...terminal.job,
+      size: parseSize("--size", flags.size),
+      sectors: parseInteger("SECTORS", sectors),
+      quick: flags.quick ?? flags.fast,
+      label: flags.label,
+      compression: flags["enable-compression"],
+      indexing: !flags["no-indexing"],
+      dryRun,
+      clusterSize: parseSize("the cluster size", flags["cluster-size"]),
+      sectorSize: parseSize("the sector size", flags["sector-size"]),
+      partitionStart: parseInteger("the partition start", flags["partition-start"]),
+      heads: parseInteger("the number of heads", flags.heads),
+      sectorsPerTrack: parseInteger("the number of sectors per track", flags["sectors-per-track"]),
+      mftZoneMultiplier: parseInteger("the MFT zone multiplier", flags["mft-zone-multiplier"]),
+      zeroTime: flags["zero-time"],
+      withUuid: flags["with-uuid"],
+      force: flags.force,
+    });
+    const summary = `${dryRun ? "Would format" : "Formatted"} ${target} as NTFS: ${formatSize(volume.totalBytes)} in clusters of ${formatSize(volume.clusterSize)}`;
+    await terminal.print([
+      summary,
+      ...(flags.verbose || flags.debug || dryRun ? details(volume, flags.debug === true) : []),
+    ]);
+  },
+});

@@ -1,0 +1,18 @@
+import { verify } from "../../wimntfs/verify.ts";
+import { parseInteger } from "../values.ts";
+import { defineVerb, THREADS_FLAG } from "../verb.ts";
+
+export const verb = defineVerb({
+  operands: "WIMFILE",
+  description: "Reads every image, decodes all data and checks every hash, and the integrity table if there is one.",
+  flags: { nocheck: { help: "Skip the integrity table" }, ...THREADS_FLAG },
+  examples: ["wimntfs verify backup.wim"],
+  async run([wimFile], flags, terminal) {
+    await verify(wimFile as string, {
+      ...terminal.job,
+      check: !flags.nocheck,
+      threads: parseInteger("--threads", flags.threads) || undefined,
+    });
+    await terminal.print([`"${wimFile}" was successfully verified.`]);
+  },
+});

@@ -1,0 +1,17 @@
+export { type ErrorCode, WimntfsError } from "./base/errors.ts";
+export type { FileSystem, JobOptions, Phase, Progress } from "./base/job.ts";
+export type { LossKind, NameWarningKind, PathGroup, Report } from "./base/report.ts";
+export type { BlockDevice, Location } from "./device/block-device.ts";
+export { MemoryDevice } from "./device/memory-device.ts";
+export type { VolumeOptions } from "./mkntfs/options.ts";
+export type { Aspect, Difference } from "./tree/compare.ts";
+export { type ApplyOptions, apply } from "./wimntfs/apply.ts";
+export { type CaptureOptions, capture } from "./wimntfs/capture.ts";
+export { type DiffOptions, type DiffResult, diff } from "./wimntfs/diff.ts";
+export { type DirEntry, type DirOptions, dir, type StreamInfo } from "./wimntfs/dir.ts";
+export { type InfoOptions, info } from "./wimntfs/info.ts";
+export { type MkntfsOptions, type MkntfsResult, mkntfs } from "./wimntfs/mkntfs.ts";
+export type { TransferResult } from "./wimntfs/transfer.ts";
+export { type VerifyOptions, type VerifyResult, verify } from "./wimntfs/verify.ts";
+export type { VolumeInfo } from "./wimntfs/volume-info.ts";
+export type { ImageInfo, WimInfo, WindowsInfo } from "./wimntfs/wim-info.ts";

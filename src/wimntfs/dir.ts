@@ -1,0 +1,130 @@
+import { WimntfsError, within } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { toIsoString } from "../base/time.ts";
+import { compareUnits, foldCase } from "../base/upcase.ts";
+import type { Device, Location } from "../device/block-device.ts";
+import { openDevice } from "../device/open-device.ts";
+import type { Content } from "../tree/content.ts";
+import { findEntry } from "../tree/patterns.ts";
+import type { Source } from "../tree/transport.ts";
+import { type Entry, type Inode, pathOf, walk, windowsAttributes } from "../tree/tree.ts";
+import type { ImageSelector } from "../wim/read/image-selection.ts";
+import { openWim } from "../wim/read/wim-file.ts";
+import { wimSource } from "../wim/read/wim-source.ts";
+import { anySource, kindOf } from "./open-source.ts";
+
+export interface DirOptions extends JobOptions {
+  /** An image, or "all". It may be left out if there is only one. */
+  image?: ImageSelector;
+  /** Lists this path and what is under it. Default: the root. */
+  path?: string;
+  /** `false` lists the path alone. */
+  recursive?: boolean;
+}
+
+export interface StreamInfo {
+  /** Empty for a file's main stream. */
+  name: string;
+  size: number;
+  /** Known in a WIM only. */
+  sha1?: string;
+}
+
+/** Binary values are hex digits, and times are ISO 8601 to 100 ns. */
+export interface DirEntry {
+  image: number;
+  path: string;
+  shortName: string;
+  isDirectory: boolean;
+  /** The FILE_ATTRIBUTE flags. */
+  attributes: number;
+  /** Of the main stream. */
+  size: number;
+  created: string;
+  written: string;
+  accessed: string;
+  streams: StreamInfo[];
+  linkCount: number;
+  /** Shared by the hard links of one file, and 0 for a lone name. */
+  linkGroup: number;
+  securityDescriptor?: string;
+  reparse?: { tag: number; data: string };
+  objectId?: string;
+  extendedAttributes?: { name: string; flags: number; value: string }[];
+}
+
+const describeStream = (name: string, { size, hash }: Content): StreamInfo => ({ name, size, sha1: hash });
+
+function sortChildren({ children }: Inode): void {
+  const keyed = children?.map((entry) => ({ entry, key: foldCase(entry.name) })) ?? [];
+  keyed.sort((a, b) => compareUnits(a.key, b.key) || compareUnits(a.entry.name, b.entry.name));
+  for (const [place, { entry }] of keyed.entries()) (children as Entry[])[place] = entry;
+}
+
+function listTree(root: Entry, top: Entry, image: number, recursive: boolean): DirEntry[] {
+  const links = new Map<Inode, { count: number; group: number }>();
+  walk(root, ({ inode }) => {
+    sortChildren(inode);
+    const link = links.get(inode);
+    if (link) link.count++;
+    else links.set(inode, { count: 1, group: links.size + 1 });
+  });
+  const descriptors = new Map<Buffer | undefined, string | undefined>();
+  const entries: DirEntry[] = [];
+  function add(entry: Entry): void {
+    const { inode } = entry;
+    const { count, group } = links.get(inode) as { count: number; group: number };
+    if (!descriptors.has(inode.security)) descriptors.set(inode.security, inode.security?.toString("hex"));
+    entries.push({
+      image,
+      path: pathOf(entry),
+      shortName: entry.shortName,
+      isDirectory: inode.children !== undefined,
+      attributes: windowsAttributes(inode),
+      size: inode.data.size,
+      created: toIsoString(inode.created),
+      written: toIsoString(inode.written),
+      accessed: toIsoString(inode.accessed),
+      streams: [
+        ...(inode.children ? [] : [describeStream("", inode.data)]),
+        ...inode.namedStreams.map(({ name, content }) => describeStream(name, content)),
+      ],
+      linkCount: count,
+      linkGroup: count > 1 ? group : 0,
+      securityDescriptor: descriptors.get(inode.security),
+      reparse: inode.reparse && { tag: inode.reparse.tag, data: inode.reparse.data.toString("hex") },
+      objectId: inode.objectId?.toString("hex"),
+      extendedAttributes: inode.extendedAttributes?.map(({ name, flags, value }) => ({
+        name,
+        flags,
+        value: value.toString("hex"),
+      })),
+    });
+  }
+  if (recursive) walk(top, add);
+  else add(top);
+  return entries;
+}
+
+function sourcesOf(device: Device, image: ImageSelector | undefined, job: Job): Source[] {
+  if (kindOf(device) === "volume") return [anySource(device, image, job)];
+  const wim = openWim(device);
+  const images =
+    image === "all" ? within(device.name, () => Array.from({ length: wim.imageCount }, (_, at) => at + 1)) : [image];
+  return images.map((selector) => wimSource(wim, selector, job, true));
+}
+
+/** Lists the files of a WIM image or a volume, each directory before its content. */
+export async function dir(location: Location, options: DirOptions = {}): Promise<DirEntry[]> {
+  const job = new Job(options);
+  const { path = "/", recursive = true } = options;
+  using device = openDevice(location, job);
+  const listings: DirEntry[][] = [];
+  for (const source of sourcesOf(device, options.image, job)) {
+    const root = await source.readTree();
+    const top = findEntry(root, path);
+    if (!top) throw new WimntfsError("NOT_FOUND", `${device.name}: has no path ${path}`);
+    listings.push(listTree(root, top, source.image, recursive));
+  }
+  return listings.flat();
+}

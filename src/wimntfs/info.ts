@@ -1,0 +1,39 @@
+import { within } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import type { Location } from "../device/block-device.ts";
+import { openDevice } from "../device/open-device.ts";
+import { openVolume } from "../ntfs/read/volume-source.ts";
+import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
+import { openWim } from "../wim/read/wim-file.ts";
+import { checkIntegrityOrWarn, kindOf, refuseImageOfVolume } from "./open-source.ts";
+import { describeVolume, type VolumeInfo } from "./volume-info.ts";
+import { describeWim, type WimInfo } from "./wim-info.ts";
+
+export interface InfoOptions extends JobOptions {
+  /** Lists only this image of a WIM. */
+  image?: ImageSelector;
+  /** Checks a WIM against its integrity table first. */
+  check?: boolean;
+}
+
+/** Describes a WIM and its images, or a volume. More kinds may be added, so test `kind`. */
+export async function info(location: Location, options: InfoOptions = {}): Promise<WimInfo | VolumeInfo> {
+  const job = new Job(options);
+  const { image = "all" } = options;
+  using device = openDevice(location, job);
+  if (kindOf(device) === "volume") {
+    refuseImageOfVolume(device, image);
+    const volume = openVolume(device);
+    const description = within(device.name, () => describeVolume(volume));
+    for (const damage of volume.damage) job.warn(`${device.name}: ${damage}`);
+    if (options.check) job.warn(`${device.name}: a volume has no integrity table; \`wimntfs check\` checks it`);
+    return description;
+  }
+  const wim = openWim(device);
+  if (options.check) await checkIntegrityOrWarn(wim, job);
+  return within(device.name, () => {
+    const description = describeWim(wim);
+    const only = image === "all" ? undefined : selectImage(wim, image);
+    return { ...description, images: description.images.filter(({ index }) => only === undefined || index === only) };
+  });
+}

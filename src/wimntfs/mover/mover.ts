@@ -1,0 +1,147 @@
+import type { Hash } from "node:crypto";
+import { setImmediate } from "node:timers/promises";
+import { located, WimntfsError } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { createSha1, type Sha1 } from "../../base/sha1.ts";
+import { MiB, sum } from "../../base/units.ts";
+import type { Content } from "../../tree/content.ts";
+import { type Delivery, type Mover, type Origin, PIECE_SIZE } from "../../tree/transport.ts";
+import { batchesOf, type Task } from "./batches.ts";
+import { type BatchResult, checkHash, Station, TRAY_SIZE, wantsHash } from "./station.ts";
+import { type Begin, WorkerPool } from "./worker-pool.ts";
+
+/** A worker takes about as long to start as moving this much does. */
+const BYTES_PER_WORKER = 4 * MiB;
+/** Enough for a worker to stay busy while the main thread does a batch of its own. */
+const QUEUE_DEPTH = 3;
+/** Results are collected in order, so this bounds the memory that finished batches hold. */
+const BATCHES_IN_FLIGHT_PER_THREAD = 5;
+
+interface Flight {
+  batch: Task[];
+  result: BatchResult | undefined;
+}
+
+/** Moves stream data from its origins to a sink's consumers, on this thread and on workers. */
+export class ThreadedMover implements Mover, AsyncDisposable {
+  /** Names the owner of a content in errors. */
+  describe: (content: Content) => string | undefined = () => undefined;
+  readonly #origins: readonly Origin[];
+  readonly #job: Job;
+  readonly #station: Station;
+  readonly #pool: WorkerPool | undefined;
+  readonly #spareTrays: ArrayBuffer[] = [];
+  /** SHA-1 cannot be split, so the main thread hashes a large stream as its pieces come back. */
+  #runningHash: Hash | undefined;
+
+  constructor(origins: readonly Origin[], job: Job) {
+    this.#origins = origins;
+    this.#job = job;
+    this.#station = new Station(origins);
+    const shared = origins.flatMap(({ id, device: { handle }, reader }) => (handle ? [{ id, handle, reader }] : []));
+    this.#pool = shared.length === origins.length ? new WorkerPool({ origins: shared }) : undefined;
+  }
+
+  /** Starts the workers that this much data calls for, so that they are ready when it comes. */
+  expect(bytes: number): void {
+    this.#pool?.growTo(Math.min(this.#job.threads - 1, Math.floor(bytes / BYTES_PER_WORKER)));
+  }
+
+  read(content: Content, offset: number, into: Buffer): void {
+    try {
+      this.#station.read(content, offset, into);
+    } catch (error) {
+      throw this.#blame(content, error);
+    }
+  }
+
+  async deliver<Target>(typed: Delivery<Target>): Promise<void> {
+    const delivery = typed as Delivery;
+    const { phase, contents, consumer, device, hashing } = delivery;
+    if (contents.length === 0) return;
+    const total = sum(contents, ({ size }) => size);
+    const pool = device && !device.handle ? undefined : this.#pool;
+    if (pool) this.expect(total);
+    const threads = 1 + (pool?.size ?? 0);
+    const begin: Begin = { type: "begin", consumer, device: device?.handle, hashing };
+    this.#station.begin(delivery);
+
+    const batches = batchesOf(delivery);
+    const flights: Flight[] = [];
+    let upcoming = batches.next().value;
+    let unassigned = total;
+    const canLaunch = () => upcoming !== undefined && flights.length < threads * BATCHES_IN_FLIGHT_PER_THREAD;
+    const launch = (): [Flight, ArrayBuffer] => {
+      const flight = { batch: upcoming as Task[], result: undefined };
+      flights.push(flight);
+      unassigned -= sum(flight.batch, ({ length }) => length);
+      upcoming = batches.next().value;
+      return [flight, this.#spareTrays.pop() ?? new ArrayBuffer(TRAY_SIZE)];
+    };
+
+    for (let done = 0; done < total; ) {
+      // Near the end, deep queues would leave the main thread with nothing to do.
+      while (canLaunch() && pool?.hasRoom(Math.min(QUEUE_DEPTH, Math.ceil(unassigned / PIECE_SIZE / threads)))) {
+        const [flight, tray] = launch();
+        pool.send(begin, flight.batch, tray, (result) => (flight.result = result));
+      }
+      if (flights[0]?.result) {
+        done += this.#collect(delivery, flights.shift() as Flight);
+        await this.#job.step(phase, done, total);
+      } else if (canLaunch()) {
+        const [flight, tray] = launch();
+        flight.result = this.#station.run(flight.batch, tray);
+        if (threads > 1) await setImmediate();
+      } else {
+        await pool?.activity();
+      }
+    }
+  }
+
+  #collect(delivery: Delivery, { batch, result }: Flight): number {
+    const { tray, outputLengths, hashes, failure } = result as BatchResult;
+    if (failure) {
+      const error = new WimntfsError(failure.code, failure.message);
+      throw failure.index === undefined ? error : this.#blame(delivery.contents[failure.index] as Content, error);
+    }
+    const memory = Buffer.from(tray);
+    let outputAt = PIECE_SIZE;
+    let bytes = 0;
+    for (let place = 0; place < batch.length; place++) {
+      const task = batch[place] as Task;
+      const length = outputLengths[place] as number;
+      const hash = task.isWhole ? (hashes[place] ?? task.content.hash) : this.#hashPiece(delivery, task, memory);
+      delivery.collect?.(task, memory.subarray(outputAt, outputAt + length), hash);
+      outputAt += length;
+      bytes += task.length;
+    }
+    this.#spareTrays.push(tray);
+    return bytes;
+  }
+
+  /** Gives the stream's hash with its last piece. */
+  #hashPiece({ hashing }: Delivery, { content, offset, length }: Task, memory: Buffer): Sha1 | undefined {
+    if (!wantsHash(hashing, content)) return undefined;
+    const running = offset === 0 ? createSha1() : (this.#runningHash as Hash);
+    this.#runningHash = running.update(memory.subarray(0, length));
+    if (offset + length < content.size) return undefined;
+    const hash = running.digest("hex");
+    try {
+      checkHash(content, hash);
+    } catch (error) {
+      throw this.#blame(content, error);
+    }
+    return hash;
+  }
+
+  #blame(content: Content, error: unknown): unknown {
+    const source = this.#origins.find(({ id }) => id === content.origin)?.device.name;
+    const owner = this.describe(content);
+    if (error instanceof WimntfsError && error.code === "IO" && owner) error.message += `, in ${owner}`;
+    return located([source, owner].filter(Boolean).join(": "), error);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#pool?.[Symbol.asyncDispose]();
+  }
+}

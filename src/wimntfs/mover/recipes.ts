@@ -1,0 +1,29 @@
+import type { Device } from "../../device/block-device.ts";
+import { VolumeReader, type VolumeReaderRecipe } from "../../ntfs/read/volume-content.ts";
+import { ClusterWriter, UnitMeasurer, type VolumeConsumerRecipe } from "../../ntfs/write/stream-consumers.ts";
+import type { ContentReader } from "../../tree/content.ts";
+import type { Consumer, Origin, Recipe } from "../../tree/transport.ts";
+import { BlobReader, type BlobReaderRecipe } from "../../wim/read/blob-content.ts";
+import { BlobEncoder, type BlobEncoderRecipe } from "../../wim/write/blob-encoder.ts";
+
+export function createReader({ reader, device }: Origin): ContentReader {
+  const recipe = reader as VolumeReaderRecipe | BlobReaderRecipe;
+  switch (recipe.kind) {
+    case "volume":
+      return new VolumeReader(device);
+    case "wim":
+      return new BlobReader(recipe, device);
+  }
+}
+
+export function createConsumer(consumer: Recipe, device: Device | undefined): Consumer {
+  const recipe = consumer as VolumeConsumerRecipe | BlobEncoderRecipe;
+  switch (recipe.kind) {
+    case "measure-units":
+      return new UnitMeasurer(recipe);
+    case "write-clusters":
+      return new ClusterWriter(recipe, device as Device);
+    case "encode-blobs":
+      return new BlobEncoder(recipe);
+  }
+}

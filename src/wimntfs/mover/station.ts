@@ -1,0 +1,91 @@
+import { corrupt, type ErrorCode, WimntfsError } from "../../base/errors.ts";
+import { type Sha1, sha1 } from "../../base/sha1.ts";
+import { type Content, type ContentReader, isInMemory } from "../../tree/content.ts";
+import { type Consumer, type Delivery, type Origin, outputLimit, PIECE_SIZE } from "../../tree/transport.ts";
+import { MOST_PIECES, type Task } from "./batches.ts";
+import { createConsumer, createReader } from "./recipes.ts";
+
+/** A tray holds the piece that is being read, then the outputs of a batch. It moves between threads uncopied. */
+export const TRAY_SIZE = PIECE_SIZE + outputLimit(PIECE_SIZE) + MOST_PIECES * outputLimit(1);
+
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+  /** The content that was being moved, if the fault is in it. */
+  index: number | undefined;
+}
+
+export interface BatchResult {
+  tray: ArrayBuffer;
+  outputLengths: number[];
+  /** Those that were computed and not known before. */
+  hashes: (Sha1 | undefined)[];
+  failure?: Failure;
+}
+
+export const wantsHash = (hashing: Delivery["hashing"], content: Content) =>
+  hashing === "all" || (hashing === "known" && content.hash !== undefined);
+
+export function checkHash(content: Content, actual: Sha1): void {
+  if (content.hash && content.hash !== actual)
+    throw corrupt(`its data is corrupt: the SHA-1 is ${actual}, expected ${content.hash}`);
+}
+
+/** One thread's share of the mover: it reads, checks and hands to the consumer. */
+export class Station {
+  readonly #origins: readonly Origin[];
+  readonly #readers = new Map<number, ContentReader>();
+  #consumer: Consumer | undefined;
+  #hashing: Delivery["hashing"] = "known";
+
+  constructor(origins: readonly Origin[]) {
+    this.#origins = origins;
+  }
+
+  begin({ consumer, device, hashing }: Pick<Delivery, "consumer" | "device" | "hashing">): void {
+    this.#consumer = consumer && createConsumer(consumer, device);
+    this.#hashing = hashing;
+  }
+
+  read(content: Content, offset: number, into: Buffer): void {
+    if (isInMemory(content)) {
+      into.set(content.bytes.subarray(offset, offset + into.length));
+      return;
+    }
+    let reader = this.#readers.get(content.origin);
+    if (!reader) {
+      reader = createReader(this.#origins.find(({ id }) => id === content.origin) as Origin);
+      this.#readers.set(content.origin, reader);
+    }
+    reader.read(content, offset, into);
+  }
+
+  run(batch: readonly Task[], tray: ArrayBuffer): BatchResult {
+    const result: BatchResult = { tray, outputLengths: [], hashes: [] };
+    const memory = Buffer.from(tray);
+    let outputAt = PIECE_SIZE;
+    let index: number | undefined;
+    try {
+      for (const task of batch) {
+        const { content } = task;
+        index = task.index;
+        const bytes = memory.subarray(0, task.length);
+        this.read(content, task.contentOffset, bytes);
+        const hash = task.isWhole && wantsHash(this.#hashing, content) ? sha1(bytes) : undefined;
+        if (hash) checkHash(content, hash);
+        const length = this.#consumer?.take(task, bytes, hash, memory.subarray(outputAt)) ?? 0;
+        result.outputLengths.push(length);
+        result.hashes.push(content.hash ? undefined : hash);
+        outputAt += length;
+      }
+      index = undefined;
+      this.#consumer?.endBatch?.();
+    } catch (error) {
+      if (!(error instanceof WimntfsError)) throw error;
+      // A full or failing target is not the fault of the stream that happened to meet it.
+      const isInStream = error.code !== "NO_SPACE" && !error.message.startsWith("cannot write ");
+      result.failure = { code: error.code, message: error.message, index: isInStream ? index : undefined };
+    }
+    return result;
+  }
+}
