@@ -1,5 +1,6 @@
 export { type ErrorCode, WimntfsError } from "./base/errors.ts";
-export type { FileSystem, JobOptions, Phase, Progress } from "./base/job.ts";
+export type { FileSystem } from "./base/file-system.ts";
+export type { JobOptions, Phase, Progress } from "./base/job.ts";
 export type { LossKind, NameWarningKind, PathGroup, Report } from "./base/report.ts";
 export type { BlockDevice, Location } from "./device/block-device.ts";
 export { MemoryDevice } from "./device/memory-device.ts";

@@ -1,9 +1,14 @@
-import { v4 } from "uuid";
+import { v4, v5 } from "uuid";
 
-/** A random GUID in Microsoft's byte order, where the first three groups are little-endian. */
-export function randomGuid(): Buffer {
-  const guid = v4(undefined, Buffer.alloc(16));
+const NAMESPACE = "7c1f3b0e-5d52-4a86-9f0b-2e6a8d41c937";
+
+/** Microsoft stores the first three groups little-endian. */
+function inMicrosoftOrder(guid: Buffer): Buffer {
   guid.subarray(0, 4).reverse();
   guid.subarray(4, 8).swap16();
   return guid;
 }
+
+export const randomGuid = () => inMicrosoftOrder(v4(undefined, Buffer.alloc(16)));
+
+export const derivedGuid = (text: string) => inMicrosoftOrder(v5(Buffer.from(text), NAMESPACE, Buffer.alloc(16)));

@@ -1,27 +1,11 @@
 import * as nodeFs from "node:fs";
 import { availableParallelism } from "node:os";
 import { setImmediate } from "node:timers/promises";
-import { requireInteger, WimntfsError } from "./errors.ts";
+import { invalidArgument, requireInteger, WimntfsError } from "./errors.ts";
+import type { FileSystem } from "./file-system.ts";
+import { derivedGuid, randomGuid } from "./guid.ts";
 import { emptyReport, type Report } from "./report.ts";
-
-/** The part of `node:fs` that jobs use. memfs provides it too. */
-export type FileSystem = Pick<
-  typeof nodeFs,
-  | "closeSync"
-  | "fchmodSync"
-  | "fstatSync"
-  | "fsync"
-  | "ftruncateSync"
-  | "openSync"
-  | "readFileSync"
-  | "readSync"
-  | "readdirSync"
-  | "realpathSync"
-  | "renameSync"
-  | "statSync"
-  | "unlinkSync"
-  | "writeSync"
->;
+import { type FileTime, fromUnixSeconds, now } from "./time.ts";
 
 export type Phase = "scanning" | "measuring" | "checking" | "zeroing" | "writing" | "verifying" | "flushing";
 
@@ -43,16 +27,32 @@ export interface JobOptions {
   threads?: number;
   /** Stands in for `node:fs`. Workers cannot share it, so the job runs on one thread. */
   fs?: FileSystem;
+  /** Seconds since 1970. It stands in for the clock, and makes output reproducible. Default: `SOURCE_DATE_EPOCH`. */
+  sourceDateEpoch?: number;
+  /** Varies the serial numbers and GUIDs of reproducible output. */
+  seed?: string;
 }
 
 const LONGEST_STRETCH_MS = 50;
 const MOST_THREADS = 1024;
+/** The end of the year 9999. */
+const LAST_SECOND = 253_402_300_799;
+
+function readEpoch({ sourceDateEpoch }: JobOptions): FileTime | undefined {
+  const text = process.env.SOURCE_DATE_EPOCH;
+  if (sourceDateEpoch === undefined && !text) return undefined;
+  if (sourceDateEpoch === undefined && !/^\d+$/.test(text ?? ""))
+    throw invalidArgument(`SOURCE_DATE_EPOCH must be a number of seconds, not ${JSON.stringify(text)}`);
+  return fromUnixSeconds(requireInteger("SOURCE_DATE_EPOCH", sourceDateEpoch ?? Number(text), 0, LAST_SECOND));
+}
 
 /** What the layers of one running job share: its options, progress and report. */
 export class Job {
   readonly fs: FileSystem;
   readonly threads: number;
   readonly report: Report = emptyReport();
+  /** Set if output is to be reproducible. */
+  readonly epoch: FileTime | undefined;
   readonly #options: JobOptions;
   #lastYield = performance.now();
 
@@ -60,7 +60,22 @@ export class Job {
     this.#options = options;
     this.fs = options.fs ?? nodeFs;
     this.threads = requireInteger("the thread count", options.threads ?? availableParallelism(), 1, MOST_THREADS);
+    this.epoch = readEpoch(options);
+    if (options.seed !== undefined && this.epoch === undefined)
+      throw invalidArgument("a seed needs SOURCE_DATE_EPOCH to be set");
     this.throwIfAborted();
+  }
+
+  /** The time to put on what the job makes. */
+  now(): FileTime {
+    return this.epoch ?? now();
+  }
+
+  /** Random or, for reproducible output, derived from the seed and from text that describes the input. */
+  newGuid(describeInput: () => string): Buffer {
+    return this.epoch === undefined
+      ? randomGuid()
+      : derivedGuid(JSON.stringify([String(this.epoch), this.#options.seed, describeInput()]));
   }
 
   get usesHostFs(): boolean {

@@ -6,6 +6,8 @@ const TICKS_PER_SECOND = 10_000_000n;
 
 export const now = (): FileTime => UNIX_EPOCH + BigInt(Date.now()) * 10_000n;
 
+export const fromUnixSeconds = (seconds: number): FileTime => UNIX_EPOCH + BigInt(seconds) * TICKS_PER_SECOND;
+
 /** For display only: a Date drops everything below a millisecond. */
 export function toDate(time: FileTime): Date {
   return new Date(Number(time / 10_000n - UNIX_EPOCH / 10_000n));

@@ -17,6 +17,9 @@ export function parseSize(what: string, text: string | undefined): number | unde
   throw invalidArgument(`${what} must be a size such as 4096, 64K or 20G, not ${JSON.stringify(text)}`);
 }
 
+/** 0 means one for each core, as in wimlib. */
+export const parseThreads = (text: string | undefined) => parseInteger("--threads", text) || undefined;
+
 /** For a flag and its opposite. */
 export function either(values: Record<string, unknown>, yes: string, no: string): boolean | undefined {
   if (values[yes] && values[no]) throw invalidArgument(`--${yes} and --${no} cannot be given together`);

@@ -39,6 +39,8 @@ export interface Device extends BlockDevice, Disposable {
   /** The first sector of this partition on its disk. */
   readonly firstSector?: number;
   resize?(size: number): void;
+  /** A container that grows must be told what will be written, before several threads write to it. */
+  reserve?(ranges: readonly { position: number; length: number }[]): void;
 }
 
 export function readBytes(device: Readable, position: number, length: number): Buffer {

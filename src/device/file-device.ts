@@ -1,5 +1,5 @@
 import { corrupt, hostError, onHost, type WimntfsError } from "../base/errors.ts";
-import type { FileSystem } from "../base/job.ts";
+import type { FileSystem } from "../base/file-system.ts";
 import { formatCount, GiB } from "../base/units.ts";
 import type { Device, DeviceHandle } from "./block-device.ts";
 

@@ -1,5 +1,5 @@
 import type { Stats } from "node:fs";
-import type { FileSystem } from "../base/job.ts";
+import type { FileSystem } from "../base/file-system.ts";
 
 export interface DiskFacts {
   size: number;

@@ -18,10 +18,12 @@ export interface Recipe {
   readonly kind: string;
 }
 
-/** A file or device that contents point into. */
+/** A file, device or host directory that contents point into. */
 export interface Origin {
   readonly id: number;
-  readonly device: Device;
+  readonly name: string;
+  /** Absent where each content names its own host file. */
+  readonly device?: Device;
   readonly reader: Recipe;
 }
 

@@ -1,23 +1,15 @@
-import { type ApplyOptions, apply } from "../../wimntfs/apply.ts";
+import { apply } from "../../wimntfs/apply.ts";
 import { describeTotals } from "../formatting.ts";
-import { either, parseInteger, parseSize } from "../values.ts";
+import { parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
+import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
 
 export const verb = defineVerb({
   operands: "WIMFILE [IMAGE] VOLUME",
   description: "Applies an image, given by number or name, to the root of an unmounted NTFS volume.",
   flags: {
-    size: { value: "SIZE", help: "Create VOLUME as an image file of this size, and format it" },
-    force: { short: "F", help: "With --size, replace a file that is not blank; otherwise, write even if mounted" },
     check: { help: "Check the WIM's integrity table first" },
-    strict: { help: "Fail before writing if anything would be lost, or Windows could not open a name" },
-    compact: { value: "FORMAT", help: "Store files as Compact OS does: xpress4k, xpress8k, xpress16k or lzx" },
-    "short-names": { value: "MODE", help: "keep (default), generate or none" },
-    "include-invalid-names": { help: "Rename what Windows could not open" },
-    "no-acls": { help: "Leave out security descriptors" },
-    "no-attributes": { help: "Leave out flags such as hidden and read-only" },
-    rpfix: { help: "Re-root absolute links; at a volume's root this changes nothing" },
-    norpfix: { help: "Write links as they are stored" },
+    ...VOLUME_TARGET_FLAGS,
     ...THREADS_FLAG,
   },
   examples: ["wimntfs apply install.wim 1 win.img", 'wimntfs apply install.wim "Windows 11 Pro" new.img --size 40G'],
@@ -26,17 +18,9 @@ export const verb = defineVerb({
     const result = await apply(wimFile, volume, {
       ...terminal.job,
       image: operands.length === 3 ? operands[1] : undefined,
-      size: parseSize("--size", flags.size),
-      force: flags.force,
+      ...volumeTargetOptions(flags),
       check: flags.check,
-      strict: flags.strict,
-      compact: flags.compact?.toLowerCase() as ApplyOptions["compact"],
-      shortNames: flags["short-names"] as ApplyOptions["shortNames"],
-      includeInvalidNames: flags["include-invalid-names"],
-      acls: !flags["no-acls"],
-      attributes: !flags["no-attributes"],
-      rpfix: either(flags, "rpfix", "norpfix"),
-      threads: parseInteger("--threads", flags.threads) || undefined,
+      threads: parseThreads(flags.threads),
     });
     await terminal.report(result);
     await terminal.print([`Applied ${describeTotals(result)} to ${volume}`]);

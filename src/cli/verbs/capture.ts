@@ -1,7 +1,7 @@
 import { invalidArgument } from "../../base/errors.ts";
 import { type CaptureOptions, capture } from "../../wimntfs/capture.ts";
 import { describeTotals } from "../formatting.ts";
-import { either, parseInteger } from "../values.ts";
+import { either, parseInteger, parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 
 const COMPRESSION_ALIASES: Record<string, string> = { fast: "xpress", maximum: "lzx", recovery: "lzms" };
@@ -47,7 +47,7 @@ export const verb = defineVerb({
       strict: flags.strict,
       acls: !flags["no-acls"],
       rpfix: either(flags, "rpfix", "norpfix"),
-      threads: parseInteger("--threads", flags.threads) || undefined,
+      threads: parseThreads(flags.threads),
     });
     await terminal.report(result);
     await terminal.print([`Captured ${describeTotals(result)} to ${wimFile}`]);

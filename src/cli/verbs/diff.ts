@@ -1,7 +1,7 @@
 import { plural } from "../../base/units.ts";
 import type { Difference } from "../../tree/compare.ts";
 import { diff } from "../../wimntfs/diff.ts";
-import { parseInteger } from "../values.ts";
+import { parseThreads } from "../values.ts";
 import { defineVerb, JSON_FLAG, THREADS_FLAG } from "../verb.ts";
 
 const LONGEST_VALUE = 64;
@@ -33,7 +33,7 @@ export const verb = defineVerb({
   async run([first, second], flags, terminal) {
     const result = await diff(first as string, second as string, {
       ...terminal.job,
-      threads: parseInteger("--threads", flags.threads) || undefined,
+      threads: parseThreads(flags.threads),
     });
     const { differences } = result;
     if (flags.json) await terminal.printJson(result);

@@ -1,5 +1,5 @@
 import { verify } from "../../wimntfs/verify.ts";
-import { parseInteger } from "../values.ts";
+import { parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 
 export const verb = defineVerb({
@@ -11,7 +11,7 @@ export const verb = defineVerb({
     await verify(wimFile as string, {
       ...terminal.job,
       check: !flags.nocheck,
-      threads: parseInteger("--threads", flags.threads) || undefined,
+      threads: parseThreads(flags.threads),
     });
     await terminal.print([`"${wimFile}" was successfully verified.`]);
   },

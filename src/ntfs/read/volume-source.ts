@@ -29,7 +29,7 @@ export function volumeSource(device: Device, job: Job): Source {
   return {
     name: device.name,
     image: 1,
-    origins: [{ id, device, reader }],
+    origins: [{ id, name: device.name, device, reader }],
     sizeHint: volume.recordCount * volume.boot.recordSize,
     async readTree(exclude) {
       try {

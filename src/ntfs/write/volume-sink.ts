@@ -89,6 +89,11 @@ async function plan(
     throw new WimntfsError("NO_SPACE", `is too small: the image needs ${sizes}; nothing was written`);
   }
   return async () => {
+    device.reserve?.(
+      clusters
+        .taken()
+        .map(({ lcn, length }) => ({ position: lcn * boot.clusterSize, length: length * boot.clusterSize })),
+    );
     await treePlan.data.write(device, mover);
     job.throwIfAborted();
     await commit(volume, draft, treePlan, mft, job);

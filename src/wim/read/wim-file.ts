@@ -102,7 +102,7 @@ export class WimFile {
   }
 
   get origin(): Origin {
-    return { id: this.originId, device: this.device, reader: this.#recipe };
+    return { id: this.originId, name: this.device.name, device: this.device, reader: this.#recipe };
   }
 
   /** Reads a whole resource on this thread, and checks its hash if it has one. */

@@ -37,9 +37,10 @@ export class ThreadedMover implements Mover, AsyncDisposable {
   constructor(origins: readonly Origin[], job: Job) {
     this.#origins = origins;
     this.#job = job;
-    this.#station = new Station(origins);
-    const shared = origins.flatMap(({ id, device: { handle }, reader }) => (handle ? [{ id, handle, reader }] : []));
-    this.#pool = shared.length === origins.length ? new WorkerPool({ origins: shared }) : undefined;
+    this.#station = new Station(origins, job.fs);
+    const canShare = job.usesHostFs && origins.every(({ device }) => !device || device.handle);
+    const shared = origins.map(({ id, name, device, reader }) => ({ id, name, handle: device?.handle, reader }));
+    this.#pool = canShare ? new WorkerPool({ origins: shared }) : undefined;
   }
 
   /** Starts the workers that this much data calls for, so that they are ready when it comes. */
@@ -135,7 +136,7 @@ export class ThreadedMover implements Mover, AsyncDisposable {
   }
 
   #blame(content: Content, error: unknown): unknown {
-    const source = this.#origins.find(({ id }) => id === content.origin)?.device.name;
+    const source = this.#origins.find(({ id }) => id === content.origin)?.name;
     const owner = this.describe(content);
     if (error instanceof WimntfsError && error.code === "IO" && owner) error.message += `, in ${owner}`;
     return located([source, owner].filter(Boolean).join(": "), error);

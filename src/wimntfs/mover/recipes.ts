@@ -1,3 +1,4 @@
+import type { FileSystem } from "../../base/file-system.ts";
 import type { Device } from "../../device/block-device.ts";
 import { VolumeReader, type VolumeReaderRecipe } from "../../ntfs/read/volume-content.ts";
 import { ClusterWriter, UnitMeasurer, type VolumeConsumerRecipe } from "../../ntfs/write/stream-consumers.ts";
@@ -6,8 +7,9 @@ import type { Consumer, Origin, Recipe } from "../../tree/transport.ts";
 import { BlobReader, type BlobReaderRecipe } from "../../wim/read/blob-content.ts";
 import { BlobEncoder, type BlobEncoderRecipe } from "../../wim/write/blob-encoder.ts";
 
-export function createReader({ reader, device }: Origin): ContentReader {
-  const recipe = reader as VolumeReaderRecipe | BlobReaderRecipe;
+export function createReader(origin: Origin, _fs: FileSystem): ContentReader {
+  const device = origin.device as Device;
+  const recipe = origin.reader as VolumeReaderRecipe | BlobReaderRecipe;
   switch (recipe.kind) {
     case "volume":
       return new VolumeReader(device);
@@ -16,7 +18,7 @@ export function createReader({ reader, device }: Origin): ContentReader {
   }
 }
 
-export function createConsumer(consumer: Recipe, device: Device | undefined): Consumer {
+export function createConsumer(consumer: Recipe, device: Device | undefined, _fs: FileSystem): Consumer {
   const recipe = consumer as VolumeConsumerRecipe | BlobEncoderRecipe;
   switch (recipe.kind) {
     case "measure-units":

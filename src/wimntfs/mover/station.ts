@@ -1,4 +1,5 @@
 import { corrupt, type ErrorCode, WimntfsError } from "../../base/errors.ts";
+import type { FileSystem } from "../../base/file-system.ts";
 import { type Sha1, sha1 } from "../../base/sha1.ts";
 import { type Content, type ContentReader, isInMemory } from "../../tree/content.ts";
 import { type Consumer, type Delivery, type Origin, outputLimit, PIECE_SIZE } from "../../tree/transport.ts";
@@ -34,16 +35,18 @@ export function checkHash(content: Content, actual: Sha1): void {
 /** One thread's share of the mover: it reads, checks and hands to the consumer. */
 export class Station {
   readonly #origins: readonly Origin[];
+  readonly #fs: FileSystem;
   readonly #readers = new Map<number, ContentReader>();
   #consumer: Consumer | undefined;
   #hashing: Delivery["hashing"] = "known";
 
-  constructor(origins: readonly Origin[]) {
+  constructor(origins: readonly Origin[], fs: FileSystem) {
+    this.#fs = fs;
     this.#origins = origins;
   }
 
   begin({ consumer, device, hashing }: Pick<Delivery, "consumer" | "device" | "hashing">): void {
-    this.#consumer = consumer && createConsumer(consumer, device);
+    this.#consumer = consumer && createConsumer(consumer, device, this.#fs);
     this.#hashing = hashing;
   }
 
@@ -54,7 +57,7 @@ export class Station {
     }
     let reader = this.#readers.get(content.origin);
     if (!reader) {
-      reader = createReader(this.#origins.find(({ id }) => id === content.origin) as Origin);
+      reader = createReader(this.#origins.find(({ id }) => id === content.origin) as Origin, this.#fs);
       this.#readers.set(content.origin, reader);
     }
     reader.read(content, offset, into);

@@ -7,7 +7,7 @@ import { forWorker, type Task } from "./batches.ts";
 import type { BatchResult } from "./station.ts";
 
 export interface WorkerSetup {
-  origins: { id: number; handle: DeviceHandle; reader: Recipe }[];
+  origins: { id: number; name: string; handle: DeviceHandle | undefined; reader: Recipe }[];
 }
 
 export type Begin = { type: "begin"; device: DeviceHandle | undefined } & Pick<Delivery, "consumer" | "hashing">;
