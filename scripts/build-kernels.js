@@ -9,7 +9,8 @@ const SCRIPT = fileURLToPath(import.meta.url);
 const SOURCES = join(dirname(SCRIPT), "../src/codec/kernels");
 const TARGET = join(dirname(SCRIPT), "../dist/kernels");
 
-// `maxBlock` becomes the constant MAX_BLOCK, which sizes every buffer at compile time.
+// `maxBlock` becomes the constant MAX_BLOCK, which sizes every buffer at compile time. With 0 the kernel
+// sizes them at run time.
 const KERNELS = [
   { name: "xpress-compress", entry: "xpress/compress.ts", maxBlock: 2 ** 16 },
   { name: "xpress-decompress", entry: "xpress/decompress.ts", maxBlock: 2 ** 16 },
@@ -17,6 +18,7 @@ const KERNELS = [
   { name: "lzx-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 16 },
   { name: "lzx-wide-compress", entry: "lzx/compress.ts", maxBlock: 2 ** 21 },
   { name: "lzx-wide-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 21 },
+  { name: "lzms-decompress", entry: "lzms/decompress.ts", maxBlock: 0 },
   { name: "lznt1-compress", entry: "lznt1/compress.ts", maxBlock: 2 ** 16 },
   { name: "lznt1-decompress", entry: "lznt1/decompress.ts", maxBlock: 2 ** 16 },
 ];

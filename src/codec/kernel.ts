@@ -1,13 +1,15 @@
 import { readFileSync } from "node:fs";
 import { builtFile } from "../base/built-files.ts";
+import { WimntfsError } from "../base/errors.ts";
 
-/** What every compiled kernel exports. */
+/** What every compiled kernel exports. Addresses are unsigned, but reach JavaScript as signed numbers. */
 interface KernelExports {
-  memory: { buffer: ArrayBuffer };
+  memory: { buffer: ArrayBuffer; grow(pages: number): number };
   INPUT: { value: number };
   INPUT_CAPACITY: { value: number };
   OUTPUT: { value: number };
-  configure?: (maxBlockSize: number, level: number) => void;
+  /** A kernel that sizes its buffers at run time gives the memory it needs. */
+  configure?: (maxBlockSize: number, level: number) => number | undefined;
   /** Codes the bytes at INPUT into OUTPUT. Gives the size of the result, or -1 if there is none. */
   run: (inputSize: number, outputSize: number) => number;
 }
@@ -18,6 +20,8 @@ declare const WebAssembly: {
   Instance: new (module: object) => { exports: KernelExports };
 };
 
+const PAGE_SIZE = 2 ** 16;
+const MAX_INT32 = 2 ** 31 - 1;
 const modules = new Map<string, object>();
 
 function compiled(name: string): object {
@@ -26,30 +30,46 @@ function compiled(name: string): object {
   return module;
 }
 
-/** A private instance of one WebAssembly kernel. Its memory never grows, so views of it stay valid. */
-export class Kernel {
-  readonly #run: KernelExports["run"];
-  readonly #memory: ArrayBuffer;
-  readonly #input: Uint8Array;
-  readonly #outputAddress: number;
+function instantiate(name: string, maxBlockSize: number, level: number) {
+  const { exports } = new WebAssembly.Instance(compiled(name));
+  const end = (exports.configure?.(maxBlockSize, level) ?? 0) >>> 0;
+  return { exports, memorySize: Math.max(Math.ceil(end / PAGE_SIZE) * PAGE_SIZE, exports.memory.buffer.byteLength) };
+}
+
+/** The size that a kernel's memory would have. */
+export const kernelMemory = (name: string, maxBlockSize: number, level = 0): number =>
+  instantiate(name, maxBlockSize, level).memorySize;
+
+/** A private instance of one WebAssembly kernel. Its memory is sized once, so views of it stay valid. */
+export class Kernel<MoreExports = unknown> {
+  readonly exports: KernelExports & MoreExports;
+  readonly memory: ArrayBuffer;
+  readonly input: Uint8Array;
+  readonly outputAddress: number;
 
   constructor(name: string, maxBlockSize: number, level = 0) {
-    const { exports } = new WebAssembly.Instance(compiled(name));
-    exports.configure?.(maxBlockSize, level);
-    this.#run = exports.run;
-    this.#memory = exports.memory.buffer;
-    this.#input = new Uint8Array(this.#memory, exports.INPUT.value, exports.INPUT_CAPACITY.value);
-    this.#outputAddress = exports.OUTPUT.value;
+    const { exports, memorySize } = instantiate(name, maxBlockSize, level);
+    const missing = memorySize - exports.memory.buffer.byteLength;
+    try {
+      if (missing > 0) exports.memory.grow(missing / PAGE_SIZE);
+    } catch (cause) {
+      const need = `${name} needs ${Math.ceil(memorySize / 2 ** 20)} MiB for blocks of ${maxBlockSize} bytes`;
+      throw new WimntfsError("UNSUPPORTED", `${need}, which this process cannot get`, { cause });
+    }
+    this.exports = exports as KernelExports & MoreExports;
+    this.memory = exports.memory.buffer;
+    this.input = new Uint8Array(this.memory, exports.INPUT.value >>> 0, exports.INPUT_CAPACITY.value);
+    this.outputAddress = exports.OUTPUT.value >>> 0;
   }
 
   /** The number of bytes written to `output`, or -1 if the kernel gave up or its result does not fit. */
   run(input: Uint8Array, output: Uint8Array): number {
     // A decoder has room for more than any encoder writes for a block, so the excess can only be padding.
-    const used = input.length > this.#input.length ? input.subarray(0, this.#input.length) : input;
-    this.#input.set(used);
-    const size = this.#run(used.length, Math.min(output.length, this.#memory.byteLength));
+    const used = input.length > this.input.length ? input.subarray(0, this.input.length) : input;
+    this.input.set(used);
+    const size = this.exports.run(used.length, Math.min(output.length, MAX_INT32));
     if (size < 0 || size > output.length) return -1;
-    output.set(new Uint8Array(this.#memory, this.#outputAddress, size));
+    output.set(new Uint8Array(this.memory, this.outputAddress, size));
     return size;
   }
 }

@@ -10,7 +10,7 @@ import struct
 import sys
 import time
 
-CODECS = {"xpress": 1, "lzx": 2}
+CODECS = {"xpress": 1, "lzx": 2, "lzms": 3}
 wim = ctypes.CDLL(ctypes.util.find_library("wim"))
 wim.wimlib_compress.restype = ctypes.c_size_t
 

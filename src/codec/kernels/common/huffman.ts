@@ -1,10 +1,10 @@
-// Both formats use canonical Huffman codes: the lengths alone define a code, because codewords rise with
+// The formats use canonical Huffman codes: the lengths alone define a code, because codewords rise with
 // length and then with symbol. This file has what the encoding and decoding sides share.
 import { add32, clear, get8, get16, set16 } from "./arrays";
 
 export const MAX_CODEWORD = 16;
-/** Room for the largest alphabet, which is the main one of LZX with a 2 MiB window. */
-export const MAX_SYMBOLS = 672;
+/** Room for the largest alphabet, which is that of the distances in LZMS. */
+export const MAX_SYMBOLS = 800;
 
 /** Results of `surveyLengths`: the symbols that have a codeword, in order, and how many have each length. */
 export const USED_SYMBOLS = memory.data(2 * MAX_SYMBOLS, 16);
