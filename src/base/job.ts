@@ -7,7 +7,8 @@ import { derivedGuid, randomGuid } from "./guid.ts";
 import { emptyReport, type Report } from "./report.ts";
 import { type FileTime, fromUnixSeconds, now } from "./time.ts";
 
-export type Phase = "scanning" | "measuring" | "checking" | "zeroing" | "writing" | "verifying" | "flushing";
+export type Phase =
+  "receiving" | "scanning" | "measuring" | "checking" | "zeroing" | "writing" | "verifying" | "flushing";
 
 export interface Progress {
   phase: Phase;
@@ -87,9 +88,16 @@ export class Job {
     this.#options.onWarning?.(message);
   }
 
+  get signal(): AbortSignal | undefined {
+    return this.#options.signal;
+  }
+
+  abortError(): WimntfsError {
+    return new WimntfsError("ABORTED", "interrupted", { cause: this.signal?.reason });
+  }
+
   throwIfAborted(): void {
-    const { signal } = this.#options;
-    if (signal?.aborted) throw new WimntfsError("ABORTED", "interrupted", { cause: signal.reason });
+    if (this.signal?.aborted) throw this.abortError();
   }
 
   /** Reports progress at a point where the job must not stop. */

@@ -4,6 +4,7 @@ import type { Phase, Progress } from "../base/job.ts";
 import { formatSize } from "../base/units.ts";
 
 const TITLES: Record<Phase, string> = {
+  receiving: "Receiving",
   scanning: "Scanning ",
   measuring: "Measuring",
   checking: "Checking ",

@@ -1,5 +1,4 @@
 import { isZero } from "../base/bytes.ts";
-import { getOrCreate } from "../base/collections.ts";
 import { corrupt } from "../base/errors.ts";
 import { type Field, u32, u64 } from "../base/struct.ts";
 import { type CodecName, type Compressor, createCompressor, createDecompressor, type Decompressor } from "./codecs.ts";
@@ -13,6 +12,8 @@ export interface ChunkFormat {
   chunkSize: number;
 }
 
+const SMALL_BLOCK = 2 ** 17;
+
 export const tableField = (size: number): Field<number> => (size > 0xffff_ffff ? u64 : u32);
 
 export const tableLength = (size: number, chunkSize: number) =>
@@ -24,42 +25,69 @@ export interface ChunkedStream {
   size: number;
   storedSize: number;
   readStored(offset: number, into: Buffer): void;
+  /** In wimlib's pipable form each chunk follows its u32 length, which the offsets leave out, and the table comes last. */
+  isPipable?: boolean;
+  /** Gives zeros for a chunk that cannot be decoded. */
+  isLenient?: boolean;
+  /** Tells streams apart, so that a chunk that is read in parts is decoded once. */
+  key?: number;
 }
 
-/** Keeps one decompressor for each format, and its buffers. */
-export class ChunkDecoder {
-  readonly #decompressors = new Map<ChunkFormat["codec"], Map<number, Decompressor>>();
-  #stored = Buffer.alloc(0);
+/** Only LZX needs its full chunk size, which sets its window. A small block of a large LZMS format needs little memory. */
+function blockLimit({ codec, chunkSize }: ChunkFormat, size: number): number {
+  return codec === "lzms" ? Math.min(chunkSize, 2 ** Math.ceil(Math.log2(Math.max(size, SMALL_BLOCK)))) : chunkSize;
+}
 
-  decompressor({ codec, chunkSize }: ChunkFormat): Decompressor {
-    const bySize = getOrCreate(this.#decompressors, codec, () => new Map<number, Decompressor>());
-    return getOrCreate(bySize, chunkSize, () => createDecompressor(codec, chunkSize));
+/** Keeps one decompressor for each codec, and its buffers. */
+export class ChunkDecoder {
+  readonly #decompressors = new Map<CodecName, { limit: number; decompressor: Decompressor }>();
+  #stored = Buffer.alloc(0);
+  #lastPartial: { key: number; index: number; chunk: Buffer } | undefined;
+
+  decompressor(format: ChunkFormat, size = format.chunkSize): Decompressor {
+    const { codec } = format;
+    const limit = blockLimit(format, size);
+    const kept = this.#decompressors.get(codec);
+    if (kept && (codec === "lzx" ? kept.limit === limit : kept.limit >= limit)) return kept.decompressor;
+    const decompressor = createDecompressor(codec, limit);
+    this.#decompressors.set(codec, { limit, decompressor });
+    return decompressor;
   }
 
   read(stream: ChunkedStream, offset: number, into: Buffer): void {
-    const { format, size } = stream;
+    const { format, size, key } = stream;
     const { chunkSize } = format;
     const first = Math.floor(offset / chunkSize);
-    const bounds = readBounds(stream, first, Math.ceil((offset + into.length) / chunkSize));
+    const end = Math.ceil((offset + into.length) / chunkSize);
+    const kept = this.#lastPartial;
+    if (kept && kept.key === key && kept.index === first && end === first + 1) {
+      kept.chunk.copy(into, 0, offset - first * chunkSize);
+      return;
+    }
+    const bounds = readBounds(stream, first, end);
     const storedStart = bounds[0] as number;
     const storedLength = (bounds.at(-1) as number) - storedStart;
-    if (this.#stored.length < storedLength) this.#stored = Buffer.allocUnsafeSlow(2 * storedLength);
+    if (this.#stored.length < storedLength) this.#stored = Buffer.allocUnsafeSlow(Math.ceil(1.5 * storedLength));
     stream.readStored(storedStart, this.#stored.subarray(0, storedLength));
 
-    const decompressor = this.decompressor(format);
-    for (let index = 0; index + 1 < bounds.length; index++) {
-      const start = (first + index) * chunkSize - offset;
-      const length = Math.min(chunkSize, size - offset - start);
+    const prefix = stream.isPipable ? u32.size : 0;
+    for (let index = first; index < end; index++) {
+      const start = index * chunkSize - offset;
+      const length = Math.min(chunkSize, size - index * chunkSize);
       const stored = this.#stored.subarray(
-        (bounds[index] as number) - storedStart,
-        (bounds[index + 1] as number) - storedStart,
+        (bounds[index - first] as number) + prefix - storedStart,
+        (bounds[index - first + 1] as number) - storedStart,
       );
       const isPartial = start < 0 || start + length > into.length;
       const chunk = isPartial ? Buffer.allocUnsafe(length) : into.subarray(start, start + length);
-      if (stored.length === length) chunk.set(stored);
-      else if (!decompressor.decompress(stored, chunk))
-        throw corrupt(`chunk ${first + index} is not valid ${format.codec.toUpperCase()} data`);
+      if (stored.length === length) {
+        chunk.set(stored);
+      } else if (!this.decompressor(format, length).decompress(stored, chunk)) {
+        if (!stream.isLenient) throw corrupt(`chunk ${index} is not valid ${format.codec.toUpperCase()} data`);
+        chunk.fill(0);
+      }
       if (isPartial) chunk.copy(into, Math.max(start, 0), Math.max(-start, 0));
+      if (isPartial && key !== undefined) this.#lastPartial = { key, index, chunk };
     }
   }
 }
@@ -70,21 +98,27 @@ function readBounds(stream: ChunkedStream, first: number, end: number): number[]
   const { chunkSize } = stream.format;
   const field = tableField(size);
   const count = Math.ceil(size / chunkSize);
-  const dataStart = tableLength(size, chunkSize);
-  if (dataStart >= storedSize) throw corrupt(`${storedSize} stored bytes cannot hold ${count} chunks`);
+  const table = tableLength(size, chunkSize);
+  if (table >= storedSize) throw corrupt(`${storedSize} stored bytes cannot hold ${count} chunks`);
+  const prefix = stream.isPipable ? u32.size : 0;
+  const [tableStart, dataStart, dataEnd] = stream.isPipable
+    ? [storedSize - table, 0, storedSize - table]
+    : [0, table, storedSize];
   const bounds = first === 0 ? [dataStart] : [];
   const firstEntry = Math.max(first - 1, 0);
   const entryCount = Math.min(end, count - 1) - firstEntry;
   if (entryCount > 0) {
     const entries = Buffer.allocUnsafe(entryCount * field.size);
-    stream.readStored(firstEntry * field.size, entries);
-    for (let at = 0; at < entries.length; at += field.size) bounds.push(dataStart + field.read(entries, at));
+    stream.readStored(tableStart + firstEntry * field.size, entries);
+    for (let entry = 0; entry < entryCount; entry++) {
+      bounds.push(dataStart + field.read(entries, entry * field.size) + (firstEntry + entry + 1) * prefix);
+    }
   }
-  if (end === count) bounds.push(storedSize);
+  if (end === count) bounds.push(dataEnd);
   for (let index = 1; index < bounds.length; index++) {
-    const length = (bounds[index] as number) - (bounds[index - 1] as number);
+    const length = (bounds[index] as number) - (bounds[index - 1] as number) - prefix;
     const longest = Math.min(chunkSize, size - (first + index - 1) * chunkSize);
-    if (length < 1 || length > longest || (bounds[index] as number) > storedSize) {
+    if (length < 1 || length > longest || (bounds[index] as number) > dataEnd) {
       throw corrupt(
         `chunk ${first + index - 1} has a stored size of ${length}, expected 1 to ${longest} within its stream`,
       );
@@ -98,9 +132,10 @@ export class ChunkEncoder {
   readonly #compressor: Compressor;
   #encodedZeros: Buffer | undefined;
 
-  constructor({ codec, chunkSize }: ChunkFormat, level?: number) {
-    this.chunkSize = chunkSize;
-    this.#compressor = createCompressor(codec, chunkSize, level);
+  /** `longest` bounds the chunks that it will be given. */
+  constructor(format: ChunkFormat, level?: number, longest = format.chunkSize) {
+    this.chunkSize = format.chunkSize;
+    this.#compressor = createCompressor(format.codec, blockLimit(format, longest), level);
   }
 
   /** Puts one chunk in its stored form at `at`, and returns its length. */

@@ -1,4 +1,5 @@
 import type { Sha1 } from "../base/sha1.ts";
+import type { ChunkFormat } from "../codec/chunks.ts";
 
 /** Says where a stream's bytes are. It can be cloned to a worker; each source adds its own fields. */
 export interface Content {
@@ -15,6 +16,24 @@ export interface Content {
 export interface MemoryContent extends Content {
   readonly bytes: Uint8Array;
 }
+
+/** One stream of large blocks that are compressed apart, with many contents in it: a solid resource. */
+export interface BlockRun {
+  readonly format: ChunkFormat;
+  readonly size: number;
+  /** Of all its stored bytes on the device. */
+  readonly position: number;
+  readonly storedSize: number;
+  /** Where each block starts on the device, and where the last one ends. */
+  readonly bounds: readonly number[];
+}
+
+export interface PackedContent extends Content {
+  readonly run: BlockRun;
+  readonly offset: number;
+}
+
+export const isPacked = (content: Content): content is PackedContent => "run" in content;
 
 export const MEMORY_ORIGIN = 0;
 

@@ -1,6 +1,7 @@
 import type { Phase } from "../base/job.ts";
 import type { Sha1 } from "../base/sha1.ts";
 import { KiB, MiB } from "../base/units.ts";
+import type { BlockTask } from "../codec/blocks.ts";
 import type { Device } from "../device/block-device.ts";
 import type { Content } from "./content.ts";
 import type { Capabilities } from "./fit.ts";
@@ -25,6 +26,8 @@ export interface Origin {
   /** Absent where each content names its own host file. */
   readonly device?: Device;
   readonly reader: Recipe;
+  /** Whether a stream that fails its hash is delivered all the same, with a warning. */
+  readonly isLenient?: boolean;
 }
 
 export interface Piece<Target = unknown> {
@@ -55,9 +58,23 @@ export interface Delivery<Target = unknown> {
   targetOf?(index: number, offset: number, length: number): Target;
   /** Gets each piece's output, in order, on the main thread. A stream's hash comes with its last piece. */
   collect?(piece: Piece<Target>, output: Buffer, hash: Sha1 | undefined): void;
+  /** Awaited after each batch, so that a slow collector can hold the delivery back. */
+  afterBatch?(): Promise<void>;
+}
+
+/** What a set of lanes is going to be given. */
+export interface BlockWork extends Pick<BlockTask, "direction" | "format" | "level"> {
+  bytes: number;
+}
+
+/** Threads for blocks too large to be pieces. A task's input is taken from the caller. */
+export interface BlockLanes extends AsyncDisposable {
+  readonly count: number;
+  run(task: BlockTask): Promise<Uint8Array | undefined>;
 }
 
 export interface Mover {
+  openLanes(work: BlockWork): BlockLanes;
   deliver<Target>(delivery: Delivery<Target>): Promise<void>;
   /** Reads a range on this thread, with no hash check. */
   read(content: Content, offset: number, into: Buffer): void;
@@ -70,6 +87,8 @@ export interface Source {
   readonly origins: readonly Origin[];
   /** Roughly how many bytes of data it holds, known before the tree is read. */
   readonly sizeHint: number;
+  /** Whether links that were made relative to its root should be re-rooted unless the user says otherwise. */
+  readonly hasRpfix?: boolean;
   /** The build number of the Windows that it holds, where it says so. */
   readonly windowsBuild?: number;
   /** Leaves out what `exclude` matches, and lists that in the job's report. */

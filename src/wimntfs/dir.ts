@@ -111,7 +111,7 @@ function sourcesOf(device: Device, image: ImageSelector | undefined, job: Job): 
   const wim = openWim(device);
   const images =
     image === "all" ? within(device.name, () => Array.from({ length: wim.imageCount }, (_, at) => at + 1)) : [image];
-  return images.map((selector) => wimSource(wim, selector, job, true));
+  return images.map((selector) => wimSource(wim, selector, job, { allowMissingBlobs: true }));
 }
 
 /** Lists the files of a WIM image or a volume, each directory before its content. */

@@ -1,15 +1,16 @@
-import { located, WimntfsError } from "../base/errors.ts";
+import { onHost, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Device, Location } from "../device/block-device.ts";
+import { FileDevice } from "../device/file-device.ts";
 import { identify } from "../device/identify.ts";
 import { statIfPresent } from "../device/open-device.ts";
 import { findBackupBootSector } from "../ntfs/read/boot.ts";
 import { volumeSource } from "../ntfs/read/volume-source.ts";
 import type { Source } from "../tree/transport.ts";
 import type { ImageSelector } from "../wim/read/image-selection.ts";
-import { checkIntegrity } from "../wim/read/integrity.ts";
-import { openWim, type WimFile } from "../wim/read/wim-file.ts";
+import { openWim } from "../wim/read/wim-file.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
+import { OpenFiles, openInput, openWimSet, type WimLocation, type WimReadOptions } from "./wim-input.ts";
 
 /** Tells a WIM from a volume by content. Other known formats count as volumes, whose reader names them. */
 export function kindOf(device: Device): "wim" | "volume" {
@@ -19,10 +20,21 @@ export function kindOf(device: Device): "wim" | "volume" {
   throw new WimntfsError("WRONG_FORMAT", `${device.name}: is not a WIM file and not an NTFS volume`);
 }
 
-/** Splits `PATH:IMAGE`, unless a file has that very name. */
+function isWimFile(path: string, job: Job): boolean {
+  if (!statIfPresent(path, job)?.isFile()) return false;
+  const descriptor = onHost(`open ${path}`, () => job.fs.openSync(path, "r"));
+  using file = new FileDevice(
+    job.fs,
+    { name: path, descriptor, size: job.fs.fstatSync(descriptor).size },
+    { isShareable: false },
+  );
+  return identify(file) === "a WIM file";
+}
+
+/** Splits `PATH:N` where PATH is a WIM, unless a file has that very name. On a disk, N is a partition. */
 export function splitImageSuffix(location: Location, job: Job): { location: Location; image?: ImageSelector } {
   const match = typeof location === "string" && /^(.+):(\d+)$/s.exec(location);
-  if (!match || statIfPresent(location, job)) return { location };
+  if (!match || statIfPresent(location, job) || !isWimFile(match[1] as string, job)) return { location };
   return { location: match[1] as string, image: Number(match[2]) };
 }
 
@@ -38,9 +50,30 @@ export function anySource(device: Device, image: ImageSelector | undefined, job:
   return volumeSource(device, job);
 }
 
-/** For `--check`: a WIM without an integrity table passes, with a warning. */
-export async function checkIntegrityOrWarn(wim: WimFile, job: Job): Promise<void> {
-  const { name } = wim.device;
-  const hasTable = await checkIntegrity(wim, job).catch((error) => Promise.reject(located(name, error)));
-  if (!hasTable) job.warn(`${name}: has no integrity table to check`);
+export interface ImageOptions extends WimReadOptions {
+  /** A number or a name. It may be left out if the WIM has only one image. */
+  image?: ImageSelector;
+  /** Writes what can be read of a damaged file, with a warning, instead of failing. */
+  recoverData?: boolean;
 }
+
+/** Opens an image of a WIM, with the other files that it needs, or a volume. */
+export function openImage(
+  location: WimLocation,
+  options: ImageOptions,
+  job: Job,
+): Promise<{ source: Source } & Disposable> {
+  const { image, recoverData } = options;
+  return OpenFiles.owning(async (files) => {
+    const device = await openInput(location, files, job);
+    if (kindOf(device) === "wim")
+      return {
+        source: wimSource(await openWimSet(device, location, options, files, job), image, job, { recoverData }),
+      };
+    if (options.check || options.refs?.length || recoverData)
+      job.warn(`${device.name}: is a volume, to which --check, --ref and --recover-data do not apply`);
+    return { source: anySource(device, image, job) };
+  });
+}
+
+export { checkIntegrityOrWarn } from "./wim-input.ts";

@@ -1,17 +1,16 @@
 import { located } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
-import { sum } from "../base/units.ts";
-import type { Location } from "../device/block-device.ts";
-import { openDevice } from "../device/open-device.ts";
-import { bySourceOrder } from "../tree/content.ts";
+import { formatCount, sum } from "../base/units.ts";
+import { bySourceOrder, type Content } from "../tree/content.ts";
 import { type Entry, findOwner } from "../tree/tree.ts";
 import { readImageTree } from "../wim/read/image-tree.ts";
 import { checkIntegrity } from "../wim/read/integrity.ts";
-import { openWim, type WimFile } from "../wim/read/wim-file.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
 import { ThreadedMover } from "./mover/mover.ts";
+import { OpenFiles, openWimLocation, type WimLocation, type WimReadOptions } from "./wim-input.ts";
 
-export interface VerifyOptions extends JobOptions {
-  /** `false` skips the integrity table. */
+export interface VerifyOptions extends JobOptions, Pick<WimReadOptions, "refs"> {
+  /** `false` skips the integrity tables. */
   check?: boolean;
 }
 
@@ -25,21 +24,30 @@ export interface VerifyResult {
 }
 
 async function verifyWim(wim: WimFile, options: VerifyOptions, job: Job): Promise<VerifyResult> {
-  await using mover = new ThreadedMover([wim.origin], job);
+  const files = [wim, ...wim.references];
+  await using mover = new ThreadedMover(wim.origins(), job);
   mover.expect(wim.device.size);
-  const integrityChecked = options.check !== false && (await checkIntegrity(wim, job));
+  let integrityChecked = false;
+  for (const file of options.check === false ? [] : files) {
+    const hasTable = await checkIntegrity(file, job).catch((error) => Promise.reject(located(file.device.name, error)));
+    integrityChecked ||= hasTable;
+  }
   const images = wim.imageCount;
   let lastRoot: Entry | undefined;
   for (let index = 1; index <= images; index++) lastRoot = await readImageTree(wim, index, {}, job);
-  mover.describe = (content) => (lastRoot && findOwner(lastRoot, content)) ?? `the blob at byte ${content.position}`;
-  const contents = [...wim.blobs.data.values()].sort(bySourceOrder);
+  mover.describe = (content) =>
+    (lastRoot && findOwner(lastRoot, content)) ?? `the blob of ${formatCount(content.size)} bytes`;
+  // A glob may name the WIM itself, or one part twice.
+  const hashes = new Set(files.flatMap(({ blobs }) => [...blobs.data.keys()]));
+  const contents = [...hashes].map((hash) => wim.findBlob(hash) as Content).sort(bySourceOrder);
   await mover.deliver({ phase: "verifying", contents, hashing: "known" });
   return { images, blobs: contents.length, bytes: sum(contents, ({ size }) => size), integrityChecked };
 }
 
 /** Reads every image and decodes every blob of a WIM. It fails at the first that is missing or corrupt. */
-export async function verify(wimFile: Location, options: VerifyOptions = {}): Promise<VerifyResult> {
+export async function verify(wimFile: WimLocation, options: VerifyOptions = {}): Promise<VerifyResult> {
   const job = new Job(options);
-  using device = openDevice(wimFile, job);
-  return await verifyWim(openWim(device), options, job).catch((error) => Promise.reject(located(device.name, error)));
+  using files = new OpenFiles();
+  const wim = await openWimLocation(wimFile, { refs: options.refs }, files, job);
+  return await verifyWim(wim, options, job).catch((error) => Promise.reject(located(wim.device.name, error)));
 }

@@ -1,5 +1,5 @@
 import { toIsoString } from "../base/time.ts";
-import { type Compression, HeaderFlag, PIPABLE_MAGIC } from "../wim/layout/header.ts";
+import { type Compression, HeaderFlag } from "../wim/layout/header.ts";
 import { decodeXml, type XmlNode } from "../wim/layout/xml.ts";
 import type { WimFile } from "../wim/read/wim-file.ts";
 
@@ -121,7 +121,7 @@ export function describeWim(wim: WimFile): WimInfo {
     hasIntegrityTable: header.integrityTable.offset !== 0,
     hasRpfix: (header.flags & HeaderFlag.RP_FIX) !== 0,
     isReadOnly: (header.flags & HeaderFlag.READONLY) !== 0,
-    isPipable: header.magic === PIPABLE_MAGIC,
+    isPipable: wim.isPipable,
     images: xml
       .all("IMAGE")
       .map(describeImage)

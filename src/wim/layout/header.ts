@@ -1,5 +1,6 @@
+import { corrupt } from "../../base/errors.ts";
 import { padding, raw, struct, text, u16, u32, type ValueOf } from "../../base/struct.ts";
-import { KiB, MiB } from "../../base/units.ts";
+import { isPowerOfTwo, KiB, MiB } from "../../base/units.ts";
 import { ResourceHeader } from "./resource.ts";
 
 export const WimHeader = struct("WIM header", {
@@ -52,6 +53,19 @@ export const WIM_CODECS = {
   lzx: { flag: HeaderFlag.COMPRESS_LZX, smallestChunk: 32 * KiB, largestChunk: 2 * MiB },
   lzms: { flag: HeaderFlag.COMPRESS_LZMS, smallestChunk: 32 * KiB, largestChunk: 1024 * MiB },
 } as const;
+
+export function checkChunkSize(
+  codec: Exclude<Compression, "none">,
+  chunkSize: number,
+  what: string,
+  fail = corrupt,
+): void {
+  const { smallestChunk, largestChunk } = WIM_CODECS[codec];
+  if (isPowerOfTwo(chunkSize) && chunkSize >= smallestChunk && chunkSize <= largestChunk) return;
+  throw fail(
+    `${what} has a chunk size of ${chunkSize}; ${codec.toUpperCase()} takes a power of two from ${smallestChunk} to ${largestChunk}`,
+  );
+}
 
 /** Undefined if the flags say that the file is compressed, but not how. */
 export function compressionOf(flags: number): Compression | undefined {

@@ -1,12 +1,14 @@
-import { corrupt } from "../../base/errors.ts";
+import { corrupt, isCorruption } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
+import { BlockCodec } from "../../codec/blocks.ts";
 import { ChunkDecoder, type ChunkFormat } from "../../codec/chunks.ts";
 import type { Device } from "../../device/block-device.ts";
 import { ReadWindow } from "../../device/read-window.ts";
-import type { Content, ContentReader } from "../../tree/content.ts";
+import { type BlockRun, type Content, type ContentReader, isPacked, type PackedContent } from "../../tree/content.ts";
+import { blockTask, corruptBlock, eachBlock } from "../../tree/packed.ts";
 import { type Resource, ResourceFlag } from "../layout/resource.ts";
 
-/** A resource of a WIM. `position` is its offset in the file. */
+/** A resource of a WIM that is not solid. `position` is its offset in the file. */
 export interface BlobContent extends Content {
   readonly storedSize: number;
   readonly isCompressed: boolean;
@@ -15,26 +17,55 @@ export interface BlobContent extends Content {
 export interface BlobReaderRecipe {
   kind: "wim";
   format: ChunkFormat | undefined;
+  isPipable: boolean;
+  /** Gives zeros for what cannot be decoded, and leaves it to the hash to tell. */
+  isLenient: boolean;
 }
 
 export function blobContent(origin: number, { size, offset, storedSize, flags }: Resource, hash?: Sha1): BlobContent {
   return { origin, size, position: offset, hash, storedSize, isCompressed: (flags & ResourceFlag.COMPRESSED) !== 0 };
 }
 
-export class BlobReader implements ContentReader<BlobContent> {
+export class BlobReader implements ContentReader<BlobContent | PackedContent> {
   readonly #device: ReadWindow;
-  readonly #format: ChunkFormat | undefined;
+  readonly #recipe: BlobReaderRecipe;
   readonly #decoder = new ChunkDecoder();
+  readonly #blocks = new BlockCodec();
+  #lastBlock: { run: BlockRun; index: number; bytes: Uint8Array } | undefined;
 
-  constructor({ format }: BlobReaderRecipe, device: Device) {
+  constructor(recipe: BlobReaderRecipe, device: Device) {
     this.#device = new ReadWindow(device);
-    this.#format = format;
+    this.#recipe = recipe;
   }
 
-  read({ position, size, storedSize, isCompressed }: BlobContent, offset: number, into: Buffer): void {
+  read(content: BlobContent | PackedContent, offset: number, into: Buffer): void {
+    try {
+      if (isPacked(content)) this.#readPacked(content, offset, into);
+      else this.#readResource(content, offset, into);
+    } catch (error) {
+      if (!this.#recipe.isLenient || !isCorruption(error)) throw error;
+      into.fill(0);
+    }
+  }
+
+  #readResource({ position, size, storedSize, isCompressed }: BlobContent, offset: number, into: Buffer): void {
+    const { format, isPipable, isLenient } = this.#recipe;
     const readStored = (at: number, stored: Buffer) => this.#device.read(stored, position + at);
     if (!isCompressed) readStored(offset, into);
-    else if (this.#format) this.#decoder.read({ format: this.#format, size, storedSize, readStored }, offset, into);
+    else if (format)
+      this.#decoder.read({ format, size, storedSize, readStored, isPipable, isLenient, key: position }, offset, into);
     else throw corrupt("a resource is marked compressed, but the WIM names no compression");
+  }
+
+  /** For single reads. The mover decodes the blocks of a whole delivery ahead, on several threads. */
+  #readPacked({ run, offset: start }: PackedContent, offset: number, into: Buffer): void {
+    eachBlock(run, start + offset, into.length, (index, from, to, done) => {
+      if (this.#lastBlock?.run !== run || this.#lastBlock.index !== index) {
+        const bytes = this.#blocks.run(blockTask(this.#device, run, index));
+        if (!bytes) throw corruptBlock(run, index);
+        this.#lastBlock = { run, index, bytes };
+      }
+      into.set(this.#lastBlock.bytes.subarray(from, to), done);
+    });
   }
 }

@@ -1,18 +1,17 @@
 import { EMPTY } from "../../base/bytes.ts";
-import { getOrCreate } from "../../base/collections.ts";
+import { appendTo, getOrCreate } from "../../base/collections.ts";
 import { corrupt, located, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { GiB } from "../../base/units.ts";
 import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
-import { type Content, NO_CONTENT } from "../../tree/content.ts";
+import { bySourceOrder, type Content, NO_CONTENT } from "../../tree/content.ts";
 import type { PathMatcher } from "../../tree/patterns.ts";
-import { LARGEST_REPARSE_DATA } from "../../tree/reparse.ts";
+import { LARGEST_REPARSE_DATA, type ReparsePoint } from "../../tree/reparse.ts";
 import { addEntry, childPath, type Entry, type Inode, newInode, newRoot } from "../../tree/tree.ts";
 import { ZERO_HASH } from "../layout/blob-table.ts";
 import { DentryHeader, LinkFields, ReparseFields } from "../layout/dentry.ts";
 import { parseTaggedItems } from "../layout/tagged-items.ts";
-import type { BlobContent } from "./blob-content.ts";
 import { type Dentry, parseDentry, parseSecurityBlock } from "./dentries.ts";
 import { unnamedStreams } from "./stream-roles.ts";
 import type { WimFile } from "./wim-file.ts";
@@ -33,7 +32,7 @@ class InodeBuilder {
   readonly #descriptors: (Buffer | undefined)[];
   readonly #allowMissingBlobs: boolean;
   readonly #linkGroups = new Map<string, Inode>();
-  readonly #reparseData = new Map<Content, Buffer>();
+  readonly #reparsePoints = new Map<Content, ReparsePoint[]>();
 
   constructor(wim: WimFile, bytes: Buffer, descriptors: (Buffer | undefined)[], allowMissingBlobs: boolean) {
     this.#wim = wim;
@@ -50,7 +49,8 @@ class InodeBuilder {
     const hashes = unnamedStreams(dentry, reparse?.tag, isDirectory);
     if (reparse) {
       const inode = this.#build(dentry, isDirectory, hashes.data);
-      inode.reparse = { tag: reparse.tag, reserved: reparse.reserved, data: this.#readReparseData(hashes.reparse) };
+      inode.reparse = { tag: reparse.tag, reserved: reparse.reserved, data: EMPTY };
+      appendTo(this.#reparsePoints, this.#contentOf(hashes.reparse), inode.reparse);
       return inode;
     }
     const { groupLow, groupHigh } = LinkFields.read(this.#bytes, unionAt);
@@ -79,29 +79,32 @@ class InodeBuilder {
   }
 
   #contentOf(hash: Sha1): Content {
-    const content = hash === ZERO_HASH ? NO_CONTENT : this.#wim.blobs.data.get(hash);
-    if (content) return content;
-    if (hash === EMPTY_SHA1) return NO_CONTENT;
-    if (this.#allowMissingBlobs) return { ...NO_CONTENT, hash };
-    const { totalParts } = this.#wim.header;
-    if (totalParts > 1)
-      throw new WimntfsError(
-        "UNSUPPORTED",
-        `its data is in another of the ${totalParts} parts, and split WIMs are not supported`,
-      );
-    throw corrupt(`its data, with SHA-1 ${hash}, is missing: the WIM is damaged, or is a delta of another`);
+    return contentOfHash(this.#wim, hash, this.#allowMissingBlobs);
   }
 
-  #readReparseData(hash: Sha1): Buffer {
-    const content = this.#contentOf(hash);
-    if (content.size === 0) return EMPTY;
-    return getOrCreate(this.#reparseData, content, () =>
-      this.#wim.readContent(content as BlobContent, "its reparse data", LARGEST_REPARSE_DATA),
-    );
+  /** In the order of the file, so that a solid block is decoded once. */
+  readReparseData(): void {
+    for (const content of [...this.#reparsePoints.keys()].sort(bySourceOrder)) {
+      const data =
+        content.size > 0 ? this.#wim.readContent(content, "the data of a reparse point", LARGEST_REPARSE_DATA) : EMPTY;
+      for (const reparse of this.#reparsePoints.get(content) as ReparsePoint[]) reparse.data = data;
+    }
   }
 }
 
 const EMPTY_SHA1 = "da39a3ee5e6b4b0d3255bfef95601890afd80709";
+
+/** With `allowMissing`, a blob that no open file has becomes an empty content that keeps its hash. */
+export function contentOfHash(wim: WimFile, hash: Sha1, allowMissing: boolean): Content {
+  const content = hash === ZERO_HASH ? NO_CONTENT : wim.findBlob(hash);
+  if (content) return content;
+  if (hash === EMPTY_SHA1) return NO_CONTENT;
+  if (allowMissing) return { ...NO_CONTENT, hash };
+  throw new WimntfsError(
+    "NOT_FOUND",
+    `the data with SHA-1 ${hash} is missing; if this is a delta WIM, name its base with --ref`,
+  );
+}
 
 export function readMetadata(wim: WimFile, index: number): Buffer {
   const { partNumber, totalParts } = wim.header;
@@ -148,5 +151,6 @@ export async function readImageTree(wim: WimFile, index: number, options: ImageT
       if (++count % ENTRIES_PER_STEP === 0) await job.step("scanning", bytesParsed, bytes.length);
     }
   }
+  inodes.readReparseData();
   return root;
 }

@@ -47,7 +47,12 @@ export async function checkIntegrity(wim: WimFile, job: Job): Promise<boolean> {
       `its integrity table lists ${count} chunks of ${chunkSize} bytes in ${table.length} bytes, expected ${expectedCount} chunks`,
     );
   }
-  const actual = await hashFileChunks(wim.device, blobTable, chunkSize, job);
+  const actual = await hashFileChunks(
+    { read: (into, position) => wim.device.read(into, wim.start + position) },
+    blobTable,
+    chunkSize,
+    job,
+  );
   for (let at = 0; at < actual.length; at += SHA1_SIZE) {
     if (actual.compare(stored, at, at + SHA1_SIZE, at, at + SHA1_SIZE) === 0) continue;
     const start = formatCount(WimHeader.size + (at / SHA1_SIZE) * chunkSize);

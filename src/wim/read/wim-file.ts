@@ -1,36 +1,40 @@
 import { corrupt, unsupported, WimntfsError, within } from "../../base/errors.ts";
 import { type Sha1, sha1 } from "../../base/sha1.ts";
-import { formatCount, formatSize, GiB, hex, isPowerOfTwo, MiB, plural } from "../../base/units.ts";
+import { formatCount, formatSize, GiB, hex, MiB, plural } from "../../base/units.ts";
+import type { ChunkFormat } from "../../codec/chunks.ts";
 import { type Device, readBytes } from "../../device/block-device.ts";
 import { identify } from "../../device/identify.ts";
-import { newOriginId } from "../../tree/content.ts";
+import { type Content, newOriginId } from "../../tree/content.ts";
 import { type Origin, PIECE_SIZE } from "../../tree/transport.ts";
-import { type Blob, BlobTableEntry, ZERO_HASH } from "../layout/blob-table.ts";
+import { type Blob, BlobTableEntry } from "../layout/blob-table.ts";
 import {
   type Compression,
+  checkChunkSize,
   compressionOf,
   DEFAULT_CHUNK_SIZE,
   type Header,
   PIPABLE_MAGIC,
-  WIM_CODECS,
   WimHeader,
   WimVersion,
 } from "../layout/header.ts";
 import { type Resource, ResourceFlag } from "../layout/resource.ts";
 import { decodeXml, emptyXml, parseXml, type XmlNode } from "../layout/xml.ts";
 import { type BlobContent, BlobReader, type BlobReaderRecipe, blobContent } from "./blob-content.ts";
+import { type BlobIndex, indexBlobs } from "./blob-index.ts";
 
 // Each is far above what Windows' own images hold, and keeps a false size from taking all memory.
 const LARGEST_XML = 64 * MiB;
 const LARGEST_TABLE = 2 * GiB;
 
-export interface BlobIndex {
-  /** In image order. */
-  metadata: BlobContent[];
-  data: Map<Sha1, BlobContent>;
+/** A pipable WIM's complete header is the last thing in it. */
+export function readLastHeader(device: Device, end: number): Header {
+  const bytes = end >= 2 * WimHeader.size ? readBytes(device, end - WimHeader.size, WimHeader.size) : undefined;
+  if (!bytes?.toString("latin1").startsWith(PIPABLE_MAGIC))
+    throw corrupt("is truncated: a pipable WIM must end in its header");
+  return WimHeader.read(bytes);
 }
 
-function readHeader(device: Device): Header {
+function readHeader(device: Device, start: number, end: number): Header {
   const format = identify(device);
   if (format !== "a WIM file") {
     throw new WimntfsError(
@@ -38,8 +42,8 @@ function readHeader(device: Device): Header {
       format ? `is ${format}, not a WIM file` : "is not a WIM file: it has no WIM signature",
     );
   }
-  const header = WimHeader.read(readBytes(device, 0, WimHeader.size));
-  if (header.magic === PIPABLE_MAGIC) throw unsupported("is a pipable WIM, which is not supported");
+  const first = WimHeader.read(readBytes(device, start, WimHeader.size));
+  const header = first.magic === PIPABLE_MAGIC ? readLastHeader(device, end) : first;
   if (header.headerSize !== WimHeader.size)
     throw corrupt(`its header has ${header.headerSize} bytes, expected ${WimHeader.size}`);
   if (header.version !== WimVersion.DEFAULT && header.version !== WimVersion.SOLID) {
@@ -57,35 +61,39 @@ export class WimFile {
   readonly compression: Compression;
   readonly chunkSize: number;
   readonly originId = newOriginId();
+  /** Other files that hold its data: the rest of a split set, or the bases of a delta. */
+  readonly references: WimFile[] = [];
+  /** Where it starts on the device. Only a pipe has several WIMs in a row. */
+  readonly start: number;
+  readonly #end: number;
   #reader: BlobReader | undefined;
   #xml: XmlNode | undefined;
   #blobs: BlobIndex | undefined;
 
-  constructor(device: Device) {
+  constructor(device: Device, start = 0, end = device.size) {
     this.device = device;
-    this.header = readHeader(device);
+    this.start = start;
+    this.#end = end;
+    this.header = readHeader(device, start, end);
     const { flags, chunkSize, blobTable, xml, integrityTable } = this.header;
     const compression = compressionOf(flags);
     if (!compression) throw corrupt(`its header flags are ${hex(flags)}, which name no known compression`);
     this.compression = compression;
     this.chunkSize = compression === "none" ? 0 : chunkSize || DEFAULT_CHUNK_SIZE;
-    if (compression !== "none") {
-      const { smallestChunk, largestChunk } = WIM_CODECS[compression];
-      if (!isPowerOfTwo(this.chunkSize) || this.chunkSize < smallestChunk || this.chunkSize > largestChunk) {
-        throw corrupt(
-          `its chunk size is ${chunkSize}, expected a power of two from ${smallestChunk} to ${largestChunk}`,
-        );
-      }
-    }
-    this.#checkResource(blobTable, "its blob table");
-    this.#checkResource(xml, "its XML");
-    this.#checkResource(integrityTable, "its integrity table");
+    if (compression !== "none") checkChunkSize(compression, this.chunkSize, "its header");
+    this.locate(blobTable, "its blob table");
+    this.locate(xml, "its XML");
+    this.locate(integrityTable, "its integrity table");
   }
 
-  #checkResource({ offset, storedSize, size, flags }: Resource, what: string): void {
-    if (offset + storedSize > this.device.size) {
-      const end = formatCount(offset + storedSize);
-      throw corrupt(`is truncated: it has ${formatCount(this.device.size)} bytes, but ${what} ends at byte ${end}`);
+  /** Checks that a resource fits the file, and gives it with its offset on the device. */
+  locate(resource: Resource, what: string): Resource {
+    const { offset, storedSize, size, flags } = resource;
+    const length = this.#end - this.start;
+    if (offset + storedSize > length) {
+      throw corrupt(
+        `is truncated: it has ${formatCount(length)} bytes, but ${what} ends at byte ${formatCount(offset + storedSize)}`,
+      );
     }
     // Each chunk costs at least a byte, so a larger size is false.
     const largest = flags & ResourceFlag.COMPRESSED ? storedSize * this.chunkSize : storedSize;
@@ -93,27 +101,53 @@ export class WimFile {
       throw corrupt(
         `${what} has ${formatCount(size)} bytes, which ${formatCount(storedSize)} stored bytes cannot hold`,
       );
+    return this.start === 0 ? resource : { ...resource, offset: this.start + offset };
   }
 
-  get #recipe(): BlobReaderRecipe {
+  get isPipable(): boolean {
+    return this.header.magic === PIPABLE_MAGIC;
+  }
+
+  /** Of resources that are not solid. */
+  get format(): ChunkFormat | undefined {
     const { compression: codec, chunkSize } = this;
-    if (codec === "lzms") throw unsupported("is compressed with LZMS, which is not supported");
-    return { kind: "wim", format: codec === "none" ? undefined : { codec, chunkSize } };
+    return codec === "none" ? undefined : { codec, chunkSize };
   }
 
-  get origin(): Origin {
-    return { id: this.originId, name: this.device.name, device: this.device, reader: this.#recipe };
+  #recipe(isLenient = false): BlobReaderRecipe {
+    return { kind: "wim", format: this.format, isPipable: this.isPipable, isLenient };
   }
 
-  /** Reads a whole resource on this thread, and checks its hash if it has one. */
-  readContent(content: BlobContent, what: string, largest: number): Buffer {
-    const { size, isCompressed, position, hash } = content;
+  /** Of this file and its references. Lenient ones give what they can of damaged data. */
+  origins(isLenient = false): Origin[] {
+    return [this, ...this.references].map((file) => {
+      const { originId: id, device } = file;
+      return { id, name: device.name, device, reader: file.#recipe(isLenient), isLenient };
+    });
+  }
+
+  /** Looks in this file, then in its references. */
+  findBlob(hash: Sha1): Content | undefined {
+    let content = this.blobs.data.get(hash);
+    for (let at = 0; !content && at < this.references.length; at++) {
+      const other = this.references[at] as WimFile;
+      content = within(other.device.name, () => other.blobs.data.get(hash));
+    }
+    return content;
+  }
+
+  /** Reads a whole blob of this file or a reference on this thread, and checks its hash if it has one. */
+  readContent(content: Content, what: string, largest: number): Buffer {
+    const { size, hash, origin } = content;
+    const holder = this.references.find(({ originId }) => originId === origin);
+    if (holder) return holder.readContent(content, what, largest);
     if (size > largest) throw corrupt(`${what} has ${formatSize(size)}, expected at most ${formatSize(largest)}`);
     const bytes = Buffer.allocUnsafe(size);
-    if (isCompressed) this.#reader ??= new BlobReader(this.#recipe, this.device);
-    else this.device.read(bytes, position);
-    for (let offset = 0; isCompressed && offset < size; offset += PIECE_SIZE) {
-      within(what, () => this.#reader?.read(content, offset, bytes.subarray(offset, offset + PIECE_SIZE)));
+    this.#reader ??= new BlobReader(this.#recipe(), this.device);
+    for (let offset = 0; offset < size; offset += PIECE_SIZE) {
+      within(what, () =>
+        this.#reader?.read(content as BlobContent, offset, bytes.subarray(offset, offset + PIECE_SIZE)),
+      );
     }
     if (hash && sha1(bytes) !== hash)
       throw corrupt(`${what} is corrupt: its SHA-1 is ${sha1(bytes)}, expected ${hash}`);
@@ -121,7 +155,7 @@ export class WimFile {
   }
 
   readResource(resource: Resource, what: string, largest: number): Buffer {
-    return this.readContent(blobContent(this.originId, resource), what, largest);
+    return this.readContent(blobContent(this.originId, this.locate(resource, what)), what, largest);
   }
 
   readXmlBytes(): Buffer {
@@ -155,19 +189,10 @@ export class WimFile {
   }
 
   get blobs(): BlobIndex {
-    if (this.#blobs) return this.#blobs;
-    const blobs: BlobIndex = { metadata: [], data: new Map() };
-    this.eachBlob(({ resource, hash, partNumber, referenceCount }) => {
-      if (resource.flags & ResourceFlag.SOLID) throw unsupported("has solid resources, which are not supported");
-      if (hash === ZERO_HASH || resource.size === 0 || partNumber !== this.header.partNumber) return;
-      this.#checkResource(resource, "a blob");
-      const content = blobContent(this.originId, resource, hash);
-      // Microsoft's tools leave the metadata of a deleted image in the table, with no references.
-      if (!(resource.flags & ResourceFlag.METADATA)) blobs.data.set(hash, blobs.data.get(hash) ?? content);
-      else if (referenceCount > 0) blobs.metadata.push(content);
-    });
-    this.#blobs = blobs;
-    return blobs;
+    if (!this.#blobs && this.xml.find("ESD/ENCRYPTED"))
+      throw unsupported("is an encrypted ESD; it must be decrypted first, with the key that came with the download");
+    this.#blobs ??= indexBlobs(this);
+    return this.#blobs;
   }
 }
 

@@ -44,6 +44,6 @@ export function* batchesOf({ contents, targetOf }: Delivery): Generator<Task[], 
 /** Cloning a view would copy all the memory behind it. */
 export function forWorker(task: Task): Task {
   if (!isInMemory(task.content)) return task;
-  const bytes = new Uint8Array(task.content.bytes.subarray(task.offset, task.offset + task.length));
-  return { ...task, content: inMemory(bytes), contentOffset: 0 };
+  const bytes = new Uint8Array(task.content.bytes.subarray(task.contentOffset, task.contentOffset + task.length));
+  return { ...task, content: { ...inMemory(bytes), hash: task.content.hash }, contentOffset: 0 };
 }

@@ -5,9 +5,18 @@ import type { Job } from "../../base/job.ts";
 import { createSha1, type Sha1 } from "../../base/sha1.ts";
 import { MiB, sum } from "../../base/units.ts";
 import type { Content } from "../../tree/content.ts";
-import { type Delivery, type Mover, type Origin, PIECE_SIZE } from "../../tree/transport.ts";
+import {
+  type BlockLanes,
+  type BlockWork,
+  type Delivery,
+  type Mover,
+  type Origin,
+  PIECE_SIZE,
+} from "../../tree/transport.ts";
 import { batchesOf, type Task } from "./batches.ts";
-import { type BatchResult, checkHash, Station, TRAY_SIZE, wantsHash } from "./station.ts";
+import { ThreadedLanes } from "./block-lanes.ts";
+import { type BatchResult, Station, TRAY_SIZE, wantsHash, wrongHash } from "./station.ts";
+import { Unpacker } from "./unpacker.ts";
 import { type Begin, WorkerPool } from "./worker-pool.ts";
 
 /** A worker takes about as long to start as moving this much does. */
@@ -39,13 +48,17 @@ export class ThreadedMover implements Mover, AsyncDisposable {
     this.#job = job;
     this.#station = new Station(origins, job.fs);
     const canShare = job.usesHostFs && origins.every(({ device }) => !device || device.handle);
-    const shared = origins.map(({ id, name, device, reader }) => ({ id, name, handle: device?.handle, reader }));
+    const shared = origins.map(({ device, ...origin }) => ({ ...origin, handle: device?.handle }));
     this.#pool = canShare ? new WorkerPool({ origins: shared }) : undefined;
   }
 
   /** Starts the workers that this much data calls for, so that they are ready when it comes. */
   expect(bytes: number): void {
     this.#pool?.growTo(Math.min(this.#job.threads - 1, Math.floor(bytes / BYTES_PER_WORKER)));
+  }
+
+  openLanes(work: BlockWork): BlockLanes {
+    return new ThreadedLanes(work, this.#job);
   }
 
   read(content: Content, offset: number, into: Buffer): void {
@@ -69,11 +82,13 @@ export class ThreadedMover implements Mover, AsyncDisposable {
 
     const batches = batchesOf(delivery);
     const flights: Flight[] = [];
+    await using unpacker = Unpacker.for(contents, this.#origins, this.#job);
     let upcoming = batches.next().value;
     let unassigned = total;
     const canLaunch = () => upcoming !== undefined && flights.length < threads * BATCHES_IN_FLIGHT_PER_THREAD;
-    const launch = (): [Flight, ArrayBuffer] => {
-      const flight = { batch: upcoming as Task[], result: undefined };
+    const launch = async (): Promise<[Flight, ArrayBuffer]> => {
+      const batch = upcoming as Task[];
+      const flight = { batch: unpacker ? await unpacker.unpack(batch) : batch, result: undefined };
       flights.push(flight);
       unassigned -= sum(flight.batch, ({ length }) => length);
       upcoming = batches.next().value;
@@ -83,14 +98,15 @@ export class ThreadedMover implements Mover, AsyncDisposable {
     for (let done = 0; done < total; ) {
       // Near the end, deep queues would leave the main thread with nothing to do.
       while (canLaunch() && pool?.hasRoom(Math.min(QUEUE_DEPTH, Math.ceil(unassigned / PIECE_SIZE / threads)))) {
-        const [flight, tray] = launch();
+        const [flight, tray] = await launch();
         pool.send(begin, flight.batch, tray, (result) => (flight.result = result));
       }
       if (flights[0]?.result) {
         done += this.#collect(delivery, flights.shift() as Flight);
+        await delivery.afterBatch?.();
         await this.#job.step(phase, done, total);
       } else if (canLaunch()) {
-        const [flight, tray] = launch();
+        const [flight, tray] = await launch();
         flight.result = this.#station.run(flight.batch, tray);
         if (threads > 1) await setImmediate();
       } else {
@@ -111,7 +127,9 @@ export class ThreadedMover implements Mover, AsyncDisposable {
     for (let place = 0; place < batch.length; place++) {
       const task = batch[place] as Task;
       const length = outputLengths[place] as number;
-      const hash = task.isWhole ? (hashes[place] ?? task.content.hash) : this.#hashPiece(delivery, task, memory);
+      const content = delivery.contents[task.index] as Content;
+      const hash = task.isWhole ? (hashes[place] ?? content.hash) : this.#hashPiece(delivery, content, task, memory);
+      if (hash && content.hash && hash !== content.hash) this.#onWrongHash(content, hash);
       delivery.collect?.(task, memory.subarray(outputAt, outputAt + length), hash);
       outputAt += length;
       bytes += task.length;
@@ -121,18 +139,17 @@ export class ThreadedMover implements Mover, AsyncDisposable {
   }
 
   /** Gives the stream's hash with its last piece. */
-  #hashPiece({ hashing }: Delivery, { content, offset, length }: Task, memory: Buffer): Sha1 | undefined {
+  #hashPiece({ hashing }: Delivery, content: Content, { offset, length }: Task, memory: Buffer): Sha1 | undefined {
     if (!wantsHash(hashing, content)) return undefined;
     const running = offset === 0 ? createSha1() : (this.#runningHash as Hash);
     this.#runningHash = running.update(memory.subarray(0, length));
-    if (offset + length < content.size) return undefined;
-    const hash = running.digest("hex");
-    try {
-      checkHash(content, hash);
-    } catch (error) {
-      throw this.#blame(content, error);
-    }
-    return hash;
+    return offset + length < content.size ? undefined : running.digest("hex");
+  }
+
+  #onWrongHash(content: Content, actual: Sha1): void {
+    const error = this.#blame(content, wrongHash(content, actual)) as WimntfsError;
+    if (!this.#origins.some(({ isLenient }) => isLenient)) throw error;
+    this.#job.warn(`${error.message}; what could be read is written`);
   }
 
   #blame(content: Content, error: unknown): unknown {

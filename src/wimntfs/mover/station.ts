@@ -19,7 +19,7 @@ export interface Failure {
 export interface BatchResult {
   tray: ArrayBuffer;
   outputLengths: number[];
-  /** Those that were computed and not known before. */
+  /** Those that were computed and are not the known ones. */
   hashes: (Sha1 | undefined)[];
   failure?: Failure;
 }
@@ -27,15 +27,14 @@ export interface BatchResult {
 export const wantsHash = (hashing: Delivery["hashing"], content: Content) =>
   hashing === "all" || (hashing === "known" && content.hash !== undefined);
 
-export function checkHash(content: Content, actual: Sha1): void {
-  if (content.hash && content.hash !== actual)
-    throw corrupt(`its data is corrupt: the SHA-1 is ${actual}, expected ${content.hash}`);
-}
+export const wrongHash = ({ hash }: Content, actual: Sha1) =>
+  corrupt(`its data is corrupt: the SHA-1 is ${actual}, expected ${hash}`);
 
 /** One thread's share of the mover: it reads, checks and hands to the consumer. */
 export class Station {
   readonly #origins: readonly Origin[];
   readonly #fs: FileSystem;
+  readonly #isLenient: boolean;
   readonly #readers = new Map<number, ContentReader>();
   #consumer: Consumer | undefined;
   #hashing: Delivery["hashing"] = "known";
@@ -43,6 +42,7 @@ export class Station {
   constructor(origins: readonly Origin[], fs: FileSystem) {
     this.#fs = fs;
     this.#origins = origins;
+    this.#isLenient = origins.some(({ isLenient }) => isLenient);
   }
 
   begin({ consumer, device, hashing }: Pick<Delivery, "consumer" | "device" | "hashing">): void {
@@ -75,10 +75,11 @@ export class Station {
         const bytes = memory.subarray(0, task.length);
         this.read(content, task.contentOffset, bytes);
         const hash = task.isWhole && wantsHash(this.#hashing, content) ? sha1(bytes) : undefined;
-        if (hash) checkHash(content, hash);
+        const isWrong = hash !== undefined && content.hash !== undefined && hash !== content.hash;
+        if (isWrong && !this.#isLenient) throw wrongHash(content, hash);
         const length = this.#consumer?.take(task, bytes, hash, memory.subarray(outputAt)) ?? 0;
         result.outputLengths.push(length);
-        result.hashes.push(content.hash ? undefined : hash);
+        result.hashes.push(hash === content.hash ? undefined : hash);
         outputAt += length;
       }
       index = undefined;

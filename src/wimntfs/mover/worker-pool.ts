@@ -1,17 +1,19 @@
 import { Worker } from "node:worker_threads";
 import { builtFile } from "../../base/built-files.ts";
 import { WimntfsError } from "../../base/errors.ts";
+import type { BlockTask } from "../../codec/blocks.ts";
 import type { DeviceHandle } from "../../device/block-device.ts";
 import type { Delivery, Recipe } from "../../tree/transport.ts";
 import { forWorker, type Task } from "./batches.ts";
-import type { BatchResult } from "./station.ts";
+import type { BatchResult, Failure } from "./station.ts";
 
 export interface WorkerSetup {
-  origins: { id: number; name: string; handle: DeviceHandle | undefined; reader: Recipe }[];
+  origins: { id: number; name: string; handle: DeviceHandle | undefined; reader: Recipe; isLenient?: boolean }[];
 }
 
 export type Begin = { type: "begin"; device: DeviceHandle | undefined } & Pick<Delivery, "consumer" | "hashing">;
-export type ToWorker = Begin | { type: "batch"; batch: Task[]; tray: ArrayBuffer };
+export type ToWorker = Begin | { type: "batch"; batch: Task[]; tray: ArrayBuffer } | { type: "block"; task: BlockTask };
+export type BlockReply = { output?: Uint8Array<ArrayBuffer>; failure?: Pick<Failure, "code" | "message"> };
 export type FromWorker = "ready" | BatchResult;
 
 interface Member {

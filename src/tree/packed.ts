@@ -1,0 +1,37 @@
+import { corrupt } from "../base/errors.ts";
+import { formatCount } from "../base/units.ts";
+import type { BlockTask } from "../codec/blocks.ts";
+import type { Readable } from "../device/block-device.ts";
+import type { BlockRun } from "./content.ts";
+
+/** Visits the blocks under a range, with the part of each that it covers and the bytes covered before. */
+export function eachBlock(
+  { format }: BlockRun,
+  offset: number,
+  length: number,
+  visit: (index: number, from: number, to: number, done: number) => void,
+): void {
+  for (let done = 0; done < length; ) {
+    const from = (offset + done) % format.chunkSize;
+    const to = Math.min(format.chunkSize, from + length - done);
+    visit(Math.floor((offset + done) / format.chunkSize), from, to, done);
+    done += to - from;
+  }
+}
+
+export const blockSize = ({ format, size }: BlockRun, index: number) =>
+  Math.min(format.chunkSize, size - index * format.chunkSize);
+
+/** Reads a block's stored bytes, ready to be decoded on any thread. */
+export function blockTask(device: Readable, run: BlockRun, index: number): BlockTask {
+  const start = run.bounds[index] as number;
+  const input = Buffer.allocUnsafeSlow((run.bounds[index + 1] as number) - start);
+  device.read(input, start);
+  return { direction: "decompress", format: run.format, input, size: blockSize(run, index) };
+}
+
+export function corruptBlock({ format, bounds }: BlockRun, index: number) {
+  return corrupt(
+    `the solid chunk at byte ${formatCount(bounds[index] as number)} is not valid ${format.codec.toUpperCase()} data`,
+  );
+}

@@ -1,0 +1,81 @@
+import { corrupt } from "../../base/errors.ts";
+import type { Sha1 } from "../../base/sha1.ts";
+import type { BlockRun, Content, PackedContent } from "../../tree/content.ts";
+import { type Blob, ZERO_HASH } from "../layout/blob-table.ts";
+import { ResourceFlag } from "../layout/resource.ts";
+import { SOLID_RESOURCE_MARK } from "../layout/solid.ts";
+import { type BlobContent, blobContent } from "./blob-content.ts";
+import { readSolidResource } from "./solid-resources.ts";
+import type { WimFile } from "./wim-file.ts";
+
+export interface BlobIndex {
+  /** In image order. */
+  metadata: BlobContent[];
+  data: Map<Sha1, Content>;
+  isSolid: boolean;
+}
+
+/** Takes a blob table's entries in order. A solid run is settled when it ends, since its resources may stand anywhere in it. */
+class Indexer {
+  readonly index: BlobIndex = { metadata: [], data: new Map(), isSolid: false };
+  readonly #wim: WimFile;
+  #runs: BlockRun[] = [];
+  #packed: Blob[] = [];
+  /** Solid blobs are ordered as if they lay uncompressed after the end of the file. */
+  #nextPosition: number;
+
+  constructor(wim: WimFile) {
+    this.#wim = wim;
+    this.#nextPosition = wim.device.size;
+  }
+
+  add(blob: Blob): void {
+    const wim = this.#wim;
+    const { resource, hash, partNumber, referenceCount } = blob;
+    if (resource.flags & ResourceFlag.SOLID) {
+      if (resource.size === SOLID_RESOURCE_MARK)
+        this.#runs.push(readSolidResource(wim.device, wim.locate({ ...resource, size: 0 }, "a solid resource")));
+      else this.#packed.push(blob);
+      return;
+    }
+    if (this.#runs.length + this.#packed.length > 0) this.endRun();
+    if (hash === ZERO_HASH || resource.size === 0 || partNumber !== wim.header.partNumber) return;
+    const content = blobContent(wim.originId, wim.locate(resource, "a blob"), hash);
+    // Microsoft's tools leave the metadata of a deleted image in the table, with no references.
+    if (!(resource.flags & ResourceFlag.METADATA)) this.index.data.set(hash, content);
+    else if (referenceCount > 0) this.index.metadata.push(content);
+  }
+
+  endRun(): void {
+    for (const { resource, hash } of this.#packed) {
+      const size = resource.storedSize;
+      let { offset } = resource;
+      const run = this.#runs.find((candidate) => {
+        if (offset + size <= candidate.size) return true;
+        offset -= candidate.size;
+        return false;
+      });
+      if (!run || offset < 0) throw corrupt(`the blob with SHA-1 ${hash} lies in no solid resource`);
+      const content: PackedContent = {
+        origin: this.#wim.originId,
+        size,
+        position: this.#nextPosition + resource.offset,
+        hash,
+        run,
+        offset,
+      };
+      if (size > 0 && hash !== ZERO_HASH) this.index.data.set(hash, content);
+      this.index.isSolid = true;
+    }
+    for (const run of this.#runs) this.#nextPosition += run.size;
+    this.#runs = [];
+    this.#packed = [];
+  }
+}
+
+export function indexBlobs(wim: WimFile): BlobIndex {
+  const indexer = new Indexer(wim);
+  wim.eachBlob((blob) => indexer.add(blob));
+  indexer.endRun();
+  return indexer.index;
+}

@@ -1,0 +1,25 @@
+import { corrupt } from "../../base/errors.ts";
+import { type Device, readBytes } from "../../device/block-device.ts";
+import { PIPABLE_MAGIC, WimHeader } from "../layout/header.ts";
+import { readLastHeader, WimFile } from "./wim-file.ts";
+
+/** A pipe may carry several pipable files in a row: a WIM, then its other parts or its bases. Each ends in a header that gives its length. */
+export function openConcatenated(device: Device): WimFile {
+  const isPipable =
+    device.size >= WimHeader.size && WimHeader.read(readBytes(device, 0, WimHeader.size)).magic === PIPABLE_MAGIC;
+  if (!isPipable) return new WimFile(device);
+  const files: WimFile[] = [];
+  for (let end = device.size; end > 0; ) {
+    const last = readLastHeader(device, end);
+    const start =
+      end -
+      WimHeader.size -
+      Math.max(...[last.xml, last.integrityTable].map(({ offset, storedSize }) => offset + storedSize));
+    if (start < 0) throw corrupt("is truncated: the start of a pipable WIM is missing");
+    files.unshift(new WimFile(device, start, end));
+    end = start;
+  }
+  const [first, ...rest] = files as [WimFile, ...WimFile[]];
+  first.references.push(...rest);
+  return first;
+}
