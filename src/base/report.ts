@@ -8,13 +8,20 @@ const LOSSES = {
   unindexed: "in no directory index, so not carried (chkdsk can recover it)",
   compression: "written uncompressed, because the target cannot compress",
   "hard-link": "written as a separate file, because the target cannot hold the hard link",
-  "short-name": "short name dropped, because it is invalid, taken or the file's second",
-  "object-id": "object id dropped, because another file has it",
+  "short-name": "short name dropped, because the target holds none, or it is invalid, taken or the file's second",
+  "object-id": "object id dropped, because the target holds none, or another file has it",
   "case-sensitivity": "directory loses its case-sensitive flag",
   attributes: "an attribute flag that the target cannot hold there is dropped",
   "extended-attributes": "extended attributes dropped, because the target cannot hold them",
-  "directory-data": "a directory's unnamed stream dropped, because NTFS has no place for it",
+  "directory-data": "a directory's unnamed stream dropped, because the target has no place for it",
   "unix-data": "UNIX owners, modes or xattrs dropped",
+  xattrs: "xattrs not carried, because they need the optional package @napi-rs/xattr",
+  "special-file": "device node, pipe or socket left out",
+  "named-stream": "named stream dropped, because the target cannot hold it",
+  security: "security descriptor dropped, because the target cannot hold it",
+  "creation-time": "creation time dropped, because the target cannot set it",
+  "reparse-point": "reparse point dropped, because the target holds only links",
+  "invalid-name": "left out with all below it, because its name is invalid or taken (see --include-invalid-names)",
   "unknown-metadata": "metadata of an unknown kind dropped",
 } as const;
 
@@ -22,7 +29,7 @@ const NAME_WARNINGS = {
   "removed-by-chkdsk": "name has a character that Windows forbids, and chkdsk will remove the file",
   "unreachable-name": "name is legal on disk, and chkdsk keeps it, but most Windows programs cannot open it",
   "case-collision": "name differs only in case from another, so most Windows programs see just one",
-  renamed: "renamed, because Windows cannot open the name",
+  renamed: "renamed, because the target's system cannot open the name",
 } as const;
 
 export type LossKind = keyof typeof LOSSES;

@@ -1,6 +1,9 @@
 import { isUtf8 } from "node:buffer";
+import { addAbortSignal } from "node:stream";
+import { buffer } from "node:stream/consumers";
 import { getOrCreate } from "./collections.ts";
-import { WimntfsError } from "./errors.ts";
+import { hostError, onHost, WimntfsError } from "./errors.ts";
+import type { FileSystem } from "./file-system.ts";
 
 function detectUtf16(bytes: Buffer): "little" | "big" | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "little";
@@ -25,16 +28,59 @@ export function decodeText(bytes: Buffer, name: string): string {
   return text.replace(/^\ufeff+/, "");
 }
 
+export function readTextFile(path: string, fs: FileSystem): string {
+  return decodeText(
+    onHost(`read ${path}`, () => fs.readFileSync(path)),
+    path,
+  );
+}
+
+export const inputName = (path: string) => (path === "-" ? "standard input" : path);
+
+/** Reads a text file, or standard input for `-`. */
+export async function readTextInput(path: string, fs: FileSystem, signal: AbortSignal | undefined): Promise<string> {
+  if (path !== "-") return readTextFile(path, fs);
+  const bytes = await buffer(signal ? addAbortSignal(signal, process.stdin) : process.stdin).catch((cause) => {
+    throw signal?.aborted
+      ? new WimntfsError("ABORTED", "interrupted", { cause })
+      : hostError("read standard input", cause);
+  });
+  return decodeText(bytes, inputName(path));
+}
+
+export interface Line {
+  /** From 1. */
+  number: number;
+  text: string;
+}
+
+/** The lines that are neither blank nor comments, trimmed. */
+export function meaningfulLines(text: string): Line[] {
+  return text
+    .split(/\r\n?|\n/)
+    .map((line, at) => ({ number: at + 1, text: line.trim() }))
+    .filter((line) => /^[^#;]/.test(line.text));
+}
+
+export const unquote = (text: string) => text.replace(/^(["'])(.*)\1$/s, "$2");
+
+/** Splits a line at white space. A word that starts with a quote runs to the next such quote, and has no escapes. */
+export function splitWords(line: string): string[] {
+  return [...line.matchAll(/"[^"]*"|'[^']*'|[^ \t]+/g)].map(([word]) => {
+    if (!/^["']/.test(word)) return word;
+    if (word.length < 2 || word.at(-1) !== word[0])
+      throw new WimntfsError("WRONG_FORMAT", `the quote in ${word} is never closed`);
+    return unquote(word);
+  });
+}
+
 /** The lines of an INI-style list, by section name in lower case. Lines before any section are under "". */
 export function parseSections(text: string): Map<string, string[]> {
   const sections = new Map<string, string[]>();
   let section = "";
-  for (const untrimmed of text.split(/\r\n?|\n/)) {
-    const line = untrimmed.trim();
-    if (line === "" || line.startsWith("#") || line.startsWith(";")) continue;
+  for (const { text: line } of meaningfulLines(text)) {
     const heading = /^\[(.*)\]$/.exec(line)?.[1];
-    if (heading === undefined)
-      getOrCreate(sections, section, (): string[] => []).push(line.replace(/^(["'])(.*)\1$/, "$2"));
+    if (heading === undefined) getOrCreate(sections, section, (): string[] => []).push(unquote(line));
     else section = heading.trim().toLowerCase();
   }
   return sections;

@@ -16,45 +16,106 @@ export const DEFAULT_EXCLUSIONS: readonly string[] = [
 /** Says whether the name `name` in the directory `parent` matches. */
 export type PathMatcher = (parent: Entry, name: string) => boolean;
 
-function compileComponent(glob: string): RegExp {
-  const source = foldCase(glob)
-    .replace(/[.+^${}()|[\]\\]/g, "\\$&")
-    .replace(/\*+/g, ".*")
-    .replaceAll("?", ".");
-  return new RegExp(`^${source}$`, "s");
+/** The names in a path with either slash. */
+export const splitPath = (path: string) => path.split(/[\\/]/).filter(Boolean);
+
+const isAnchored = (glob: string) => /^[\\/]/.test(glob);
+
+type NameTest = (name: string) => boolean;
+
+/** Goes back only to the last `*`. A regular expression would try every way to split the name among them. */
+function matchesWildcards(glob: string, name: string): boolean {
+  let [at, afterStar, starEnd] = [0, -1, 0];
+  for (let index = 0; index < name.length; ) {
+    if (glob[at] === "*") [afterStar, starEnd] = [++at, index];
+    else if (glob[at] === "?" || glob[at] === name[index]) [at, index] = [at + 1, index + 1];
+    else if (afterStar < 0) return false;
+    else [at, index] = [afterStar, ++starEnd];
+  }
+  while (glob[at] === "*") at++;
+  return at === glob.length;
+}
+
+function compileGlob(glob: string, ignoreCase: boolean): NameTest[] {
+  if (!ignoreCase) return splitPath(glob).map((part) => (name) => matchesWildcards(part, name));
+  return splitPath(foldCase(glob)).map((part) => (name) => matchesWildcards(part, foldCase(name)));
 }
 
 /**
- * Compiles globs with `*` and `?`, which ignore case as Windows does. One that starts with a slash
+ * Compiles globs with `*` and `?`, which by default ignore case as Windows does. One that starts with a slash
  * is anchored at the root; any other matches the end of a path.
  */
-export function matchAny(globs: readonly string[]): PathMatcher {
-  const patterns = globs.map((glob) => ({
-    isAnchored: /^[\\/]/.test(glob),
-    components: glob.split(/[\\/]/).filter(Boolean).map(compileComponent),
-  }));
+export function matchAny(globs: readonly string[], ignoreCase = true): PathMatcher {
+  const patterns = globs.map((glob) => ({ isAtRoot: isAnchored(glob), tests: compileGlob(glob, ignoreCase) }));
   return (parent, name) =>
-    patterns.some(({ isAnchored, components }) => {
+    patterns.some(({ isAtRoot, tests }) => {
       // Depth rules out nearly every entry, and costs less than comparing names.
       let top: Entry | undefined = parent;
-      for (let level = 1; level < components.length; level++) top = top?.parent;
-      if (!top || (isAnchored && top.parent)) return false;
+      for (let level = 1; level < tests.length; level++) top = top?.parent;
+      if (!top || (isAtRoot && top.parent)) return false;
       let entry: Pick<Entry, "name" | "parent"> = { name, parent };
-      for (let level = components.length - 1; level >= 0; level--) {
-        if (!components[level]?.test(foldCase(entry.name))) return false;
+      for (let level = tests.length - 1; level >= 0; level--) {
+        if (!tests[level]?.(entry.name)) return false;
         entry = entry.parent as Entry;
       }
       return true;
     });
 }
 
-/** Finds the entry at a path with either slash. An exact name wins over one in another case. */
-export function findEntry(root: Entry, path: string): Entry | undefined {
-  let entry: Entry | undefined = root;
-  for (const name of path.split(/[\\/]/).filter(Boolean)) {
-    const children: Entry[] = entry?.inode.children ?? [];
-    const folded = foldCase(name);
-    entry = children.find((child) => child.name === name) ?? children.find((child) => foldCase(child.name) === folded);
+function namesDownTo(parent: Entry, name: string): string[] {
+  const names = [name];
+  for (let at = parent; at.parent; at = at.parent) names.push(at.name);
+  return names.reverse();
+}
+
+/**
+ * The rules of a capture configuration, as wimlib applies them. An anchored glob covers all below what it names,
+ * and as an exception it keeps the directories above that too. Any other glob is compared with one name.
+ */
+export function matchExcept(globs: readonly string[], exceptions: readonly string[], ignoreCase: boolean): PathMatcher {
+  if (exceptions.length === 0) return matchAny(globs, ignoreCase);
+  function compile(list: readonly string[], coversAncestors: boolean): PathMatcher {
+    const matchesName = matchAny(
+      list.filter((glob) => !isAnchored(glob)),
+      ignoreCase,
+    );
+    const anchored = list.filter(isAnchored).map((glob) => compileGlob(glob, ignoreCase));
+    return (parent, name) => {
+      if (matchesName(parent, name)) return true;
+      const names = namesDownTo(parent, name);
+      return anchored.some((tests) =>
+        tests.every((test, level) => (level < names.length ? test(names[level] as string) : coversAncestors)),
+      );
+    };
   }
+  const [isListed, isException] = [compile(globs, false), compile(exceptions, true)];
+  return (parent, name) => isListed(parent, name) && !isException(parent, name);
+}
+
+/** An exact name wins over one in another case. */
+export function findChild(parent: Entry, name: string, ignoreCase: boolean): Entry | undefined {
+  const children = parent.inode.children ?? [];
+  const exact = children.find((child) => child.name === name);
+  if (exact || !ignoreCase) return exact;
+  const folded = foldCase(name);
+  return children.find((child) => foldCase(child.name) === folded);
+}
+
+/** Finds the entry at a path with either slash. */
+export function findEntry(root: Entry, path: string, ignoreCase = true): Entry | undefined {
+  let entry: Entry | undefined = root;
+  for (const name of splitPath(path)) entry = entry && findChild(entry, name, ignoreCase);
   return entry;
 }
+
+/** Every entry that a glob names, counted from the root whether or not it starts with a slash. */
+export function expandGlob(root: Entry, glob: string, ignoreCase: boolean): Entry[] {
+  let found = [root];
+  for (const test of compileGlob(glob, ignoreCase))
+    found = found.flatMap(({ inode }) => inode.children?.filter(({ name }) => test(name)) ?? []);
+  return found;
+}
+
+/** Ends a message about a path that was not found, where only its case is at fault. */
+export const caseHint = (existsInAnotherCase: unknown) =>
+  existsInAnotherCase ? "; it exists in another case, which WIMLIB_IMAGEX_IGNORE_CASE=1 accepts" : "";

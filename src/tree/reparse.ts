@@ -1,4 +1,4 @@
-import { struct, u16 } from "../base/struct.ts";
+import { struct, u16, u32 } from "../base/struct.ts";
 import { KiB } from "../base/units.ts";
 
 export interface ReparsePoint {
@@ -6,6 +6,8 @@ export interface ReparsePoint {
   reserved: number;
   /** Everything after the 8-byte header, so with the GUID of a tag that is not Microsoft's. */
   data: Buffer;
+  /** Whether a link's absolute target was made relative to the root of the image. */
+  isFixed?: boolean;
 }
 
 export const ReparseTag = {
@@ -31,3 +33,51 @@ export const LinkHeader = struct("link header", {
   shownOffset: u16,
   shownLength: u16,
 });
+
+/** A symbolic link has flags between the header and the names. */
+const SymlinkHeader = struct("symbolic link header", { names: LinkHeader, flags: u32 });
+
+const RELATIVE = 1;
+const NT_PREFIX = "\\??\\";
+/** A UNIX path has no drive, and wimlib gives it this one. */
+const ASSUMED_DRIVE = "C:";
+const NT_VOLUME = /^\\(\?\?|DosDevices|Device)\\+[^\\]*/;
+
+/** A backslash in a UNIX name becomes a slash, so that the way back loses nothing. */
+const swapSlashes = (path: string) => path.replace(/[\\/]/g, (slash) => (slash === "/" ? "\\" : "/"));
+
+/** A link's target in UNIX form. An absolute one has no drive, and is empty for the drive itself. */
+export interface UnixLink {
+  target: string;
+  isAbsolute: boolean;
+}
+
+export function fromUnixLink({ target, isAbsolute }: UnixLink): ReparsePoint {
+  const shown = (isAbsolute ? ASSUMED_DRIVE : "") + swapSlashes(target);
+  const real = (isAbsolute ? NT_PREFIX : "") + shown;
+  const header = SymlinkHeader.encode({
+    names: {
+      targetOffset: 0,
+      targetLength: 2 * real.length,
+      shownOffset: 2 * (real.length + 1),
+      shownLength: 2 * shown.length,
+    },
+    flags: isAbsolute ? 0 : RELATIVE,
+  });
+  const data = Buffer.concat([header, Buffer.from(`${real}\0${shown}\0`, "utf16le")]);
+  return { tag: ReparseTag.SYMLINK, reserved: 0, data };
+}
+
+/** Gives nothing for a reparse point that is no link, or is malformed. */
+export function toUnixLink({ tag, data }: ReparsePoint): UnixLink | undefined {
+  const isSymlink = tag === ReparseTag.SYMLINK;
+  const namesAt = isSymlink ? SymlinkHeader.size : LinkHeader.size;
+  if (!isLinkTag(tag) || data.length < namesAt) return undefined;
+  const { targetOffset, targetLength } = LinkHeader.read(data);
+  const start = namesAt + targetOffset;
+  const stored = data.toString("utf16le", start, start + targetLength);
+  if (stored === "" || 2 * stored.length !== targetLength || stored.includes("\0")) return undefined;
+  const isAbsolute = !(isSymlink && SymlinkHeader.read(data).flags & RELATIVE);
+  const target = isAbsolute ? stored.replace(NT_VOLUME, "").replace(/^\\+/, "\\") : stored;
+  return { target: swapSlashes(target), isAbsolute };
+}

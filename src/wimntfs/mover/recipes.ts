@@ -1,5 +1,6 @@
 import type { FileSystem } from "../../base/file-system.ts";
 import type { Device } from "../../device/block-device.ts";
+import { HostFileReader, type HostReaderRecipe } from "../../host/file-content.ts";
 import { VolumeReader, type VolumeReaderRecipe } from "../../ntfs/read/volume-content.ts";
 import { ClusterWriter, UnitMeasurer, type VolumeConsumerRecipe } from "../../ntfs/write/stream-consumers.ts";
 import type { ContentReader } from "../../tree/content.ts";
@@ -7,10 +8,12 @@ import type { Consumer, Origin, Recipe } from "../../tree/transport.ts";
 import { BlobReader, type BlobReaderRecipe } from "../../wim/read/blob-content.ts";
 import { BlobEncoder, type BlobEncoderRecipe } from "../../wim/write/blob-encoder.ts";
 
-export function createReader(origin: Origin, _fs: FileSystem): ContentReader {
+export function createReader(origin: Origin, fs: FileSystem): ContentReader {
   const device = origin.device as Device;
-  const recipe = origin.reader as VolumeReaderRecipe | BlobReaderRecipe;
+  const recipe = origin.reader as HostReaderRecipe | VolumeReaderRecipe | BlobReaderRecipe;
   switch (recipe.kind) {
+    case "host":
+      return new HostFileReader(fs);
     case "volume":
       return new VolumeReader(device);
     case "wim":

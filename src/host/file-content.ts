@@ -1,0 +1,48 @@
+import { constants } from "node:fs";
+import { onHost, WimntfsError } from "../base/errors.ts";
+import type { FileSystem } from "../base/file-system.ts";
+import { formatCount } from "../base/units.ts";
+import type { Content, ContentReader } from "../tree/content.ts";
+import { hostPath } from "./names.ts";
+
+export interface HostContent extends Content {
+  readonly path: string;
+  /** When the file was last written, as the scan saw it. */
+  readonly mtimeNs: bigint;
+}
+
+export interface HostReaderRecipe {
+  readonly kind: "host";
+}
+
+/** Keeps no file open, so a worker has nothing to close when it ends. */
+export class HostFileReader implements ContentReader<HostContent> {
+  readonly #fs: FileSystem;
+
+  constructor(fs: FileSystem) {
+    this.#fs = fs;
+  }
+
+  read({ path, size, mtimeNs }: HostContent, offset: number, into: Buffer): void {
+    const fs = this.#fs;
+    onHost(`read ${path}`, () => {
+      // A pipe that took the file's place would block the open.
+      const descriptor = fs.openSync(hostPath(path), constants.O_RDONLY | constants.O_NONBLOCK);
+      try {
+        let done = 0;
+        for (let count = -1; count !== 0 && done < into.length; done += count)
+          count = fs.readSync(descriptor, into, done, into.length - done, offset + done);
+        const after = fs.fstatSync(descriptor, { bigint: true });
+        const sizeNow = done < into.length ? Math.min(Number(after.size), offset + done) : Number(after.size);
+        if (sizeNow !== size)
+          throw changed(path, `its size went from ${formatCount(size)} to ${formatCount(sizeNow)} bytes`);
+        if (after.mtimeNs !== mtimeNs) throw changed(path, "something wrote to it");
+      } finally {
+        fs.closeSync(descriptor);
+      }
+    });
+  }
+}
+
+const changed = (path: string, how: string) =>
+  new WimntfsError("IO", `${path} changed while it was being read: ${how}`);

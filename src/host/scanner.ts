@@ -1,0 +1,243 @@
+import type { BigIntStats } from "node:fs";
+import { getOrCreate } from "../base/collections.ts";
+import { hostError, onHost, WimntfsError } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { addLoss } from "../base/report.ts";
+import { type FileTime, UNIX_EPOCH } from "../base/time.ts";
+import { compareUnits } from "../base/upcase.ts";
+import { FileAttribute } from "../tree/attributes.ts";
+import { newOriginId } from "../tree/content.ts";
+import type { PathMatcher } from "../tree/patterns.ts";
+import { fromUnixLink, type ReparsePoint } from "../tree/reparse.ts";
+import type { Origin } from "../tree/transport.ts";
+import {
+  addEntry,
+  childPath,
+  type Entry,
+  type ExtendedAttribute,
+  type Inode,
+  newInode,
+  newRoot,
+} from "../tree/tree.ts";
+import { LONGEST_XATTR_VALUE, toForeignItems } from "../tree/unix-data.ts";
+import type { HostContent, HostReaderRecipe } from "./file-content.ts";
+import { decodeName, escapeBytes, hostPath, inDirectory, listNames } from "./names.ts";
+import { loadXattrAddon, type XattrAddon } from "./xattrs.ts";
+
+/** How to read a directory of the host. */
+export interface DirectorySourceOptions {
+  /** Stores what symbolic links point to, instead of the links. */
+  dereference?: boolean;
+  /** Stores owners, modes, xattrs, device nodes, pipes and sockets, as wimlib does. */
+  unixData?: boolean;
+  /** Makes absolute links that point into the directory relative to the image's root. Default: true. */
+  rpfix?: boolean;
+}
+
+export interface ScanRequest extends DirectorySourceOptions {
+  path: string;
+  /** Where in the image the tree will go, or "" for the root. */
+  place: string;
+  /** Sees paths from `path` down. */
+  exclude: PathMatcher | undefined;
+}
+
+interface Scan extends ScanRequest {
+  topIdentity: string;
+  xattrAddon: XattrAddon | undefined;
+}
+
+interface PendingDirectory {
+  entry: Entry;
+  path: string;
+  identity: string;
+  above: PendingDirectory | undefined;
+}
+
+const BLOCK_SIZE = 512n;
+const NANOSECONDS_PER_TICK = 100n;
+const ENTRIES_PER_STEP = 1024;
+
+const identityOf = ({ dev, ino }: BigIntStats) => `${dev} ${ino}`;
+
+const notUtf8 = (what: string) =>
+  new WimntfsError("INVALID_NAME", `${what} is not UTF-8, so it has no Windows form; change it or exclude it`);
+
+/** Reads trees from the host. Names of one file become hard links, also across trees. */
+export class HostScanner {
+  readonly origin: Origin;
+  readonly #job: Job;
+  readonly #files = new Map<string, Inode>();
+  #entries = 0;
+  #bytes = 0;
+
+  constructor(name: string, job: Job) {
+    const reader: HostReaderRecipe = { kind: "host" };
+    this.origin = { id: newOriginId(), name, reader };
+    this.#job = job;
+  }
+
+  /** Gives a nameless entry, which need not be a directory, or nothing for a special file that is left out. */
+  async scan(request: ScanRequest): Promise<Entry | undefined> {
+    const { path, place, unixData } = request;
+    const stats = this.#stat(path, request.dereference || place === "");
+    const xattrAddon = unixData ? loadXattrAddon(this.#job) : undefined;
+    if (unixData && !xattrAddon && this.#job.usesHostFs) addLoss(this.#job.report, "xattrs", place || "/");
+    const scan = { ...request, topIdentity: identityOf(stats), xattrAddon };
+    const inode = this.#inodeOf(path, stats, scan);
+    if (!inode) return void addLoss(this.#job.report, "special-file", place || "/");
+    const top = newRoot(inode);
+    const pending: PendingDirectory[] = [];
+    if (stats.isDirectory()) pending.push({ entry: top, path, identity: scan.topIdentity, above: undefined });
+    for (let next = pending.pop(); next; next = pending.pop())
+      for (const below of (await this.#readDirectory(next, scan)).reverse()) pending.push(below);
+    return top;
+  }
+
+  /** Gives the directories that it found. */
+  async #readDirectory(directory: PendingDirectory, scan: Scan): Promise<PendingDirectory[]> {
+    const { fs, report } = this.#job;
+    const parent = directory.entry;
+    const names = onHost(`read ${directory.path}`, () => listNames(fs, directory.path));
+    const found: PendingDirectory[] = [];
+    for (const listed of names.sort((a, b) => compareUnits(String(a), String(b)))) {
+      const name = String(listed);
+      if (scan.exclude?.(parent, name)) {
+        report.excluded.push(scan.place + childPath(parent, name));
+        continue;
+      }
+      if (typeof listed !== "string") throw notUtf8(`${inDirectory(directory.path, escapeBytes(listed))}: the name`);
+      const path = inDirectory(directory.path, name);
+      const stats = this.#stat(path, scan.dereference);
+      const inode = this.#inodeOf(path, stats, scan);
+      if (!inode) {
+        addLoss(report, "special-file", scan.place + childPath(parent, name));
+        continue;
+      }
+      const entry = addEntry(parent, name, inode);
+      if (stats.isDirectory()) found.push(refuseLoop({ entry, path, identity: identityOf(stats), above: directory }));
+      if (++this.#entries % ENTRIES_PER_STEP === 0) await this.#job.step("scanning", this.#bytes, 0);
+    }
+    return found;
+  }
+
+  #stat(path: string, followsLinks: boolean | undefined): BigIntStats {
+    const { fs } = this.#job;
+    return onHost(`read ${path}`, () =>
+      followsLinks ? fs.statSync(hostPath(path), { bigint: true }) : fs.lstatSync(hostPath(path), { bigint: true }),
+    );
+  }
+
+  /** For the target of a link, which need not exist or be in reach. */
+  #tryStat(path: string): BigIntStats | undefined {
+    try {
+      return this.#stat(path, true);
+    } catch {
+      return undefined;
+    }
+  }
+
+  #inodeOf(path: string, stats: BigIntStats, scan: Scan): Inode | undefined {
+    if (stats.isDirectory() || stats.isSymbolicLink()) return this.#build(path, stats, scan);
+    if (!stats.isFile() && !scan.unixData) return undefined;
+    // Some file systems number no inodes.
+    if (stats.ino === 0n) return this.#build(path, stats, scan);
+    return getOrCreate(this.#files, `${identityOf(stats)} ${scan.unixData ? "unix" : ""}`, () =>
+      this.#build(path, stats, scan),
+    );
+  }
+
+  #build(path: string, stats: BigIntStats, scan: Scan): Inode {
+    const isLink = stats.isSymbolicLink();
+    // Windows has one kind of link for directories, and one for files.
+    const isDirectory = (isLink ? this.#tryStat(path) : stats)?.isDirectory() ?? false;
+    const inode = newInode(isDirectory, 0, this.#timesOf(stats));
+    if (isLink) inode.reparse = this.#readLink(path, scan);
+    if (stats.isFile() && stats.size > 0n) {
+      const size = Number(stats.size);
+      const content: HostContent = {
+        origin: this.origin.id,
+        size,
+        position: this.#bytes,
+        path,
+        mtimeNs: stats.mtimeNs,
+      };
+      inode.data = content;
+      this.#bytes += size;
+      if (this.#job.usesHostFs && stats.blocks * BLOCK_SIZE < stats.size) inode.attributes |= FileAttribute.SPARSE_FILE;
+    }
+    if (scan.unixData) {
+      inode.foreignItems = toForeignItems({
+        uid: Number(stats.uid),
+        gid: Number(stats.gid),
+        mode: Number(stats.mode),
+        rdev: Number(stats.rdev),
+        xattrs: this.#readXattrs(path, isLink, scan),
+      });
+    }
+    return inode;
+  }
+
+  #timesOf({ mtimeNs, atimeNs }: BigIntStats): Pick<Inode, "created" | "written" | "accessed"> {
+    const { epoch } = this.#job;
+    const written = toFileTime(mtimeNs);
+    if (epoch === undefined) return { created: written, written, accessed: toFileTime(atimeNs) };
+    // Reading a file changes its access time, so reproducible output cannot hold that.
+    const isLater = written > epoch;
+    const time = isLater ? epoch : written;
+    return { created: time, written: time, accessed: time };
+  }
+
+  #readLink(path: string, { rpfix = true, place, topIdentity }: Scan): ReparsePoint {
+    const bytes = onHost(`read ${path}`, () => this.#job.fs.readlinkSync(hostPath(path), { encoding: "buffer" }));
+    const target = decodeName(bytes);
+    if (target === undefined) throw notUtf8(`${path}: the link's target, ${escapeBytes(bytes)},`);
+    const isAbsolute = target.startsWith("/");
+    const inside = isAbsolute && rpfix && place === "" ? this.#pathBelow(topIdentity, target) : undefined;
+    return { ...fromUnixLink({ target: inside ?? target, isAbsolute }), isFixed: inside !== undefined };
+  }
+
+  /** What is left of a target after the part that names a directory. Links can give that many spellings. */
+  #pathBelow(identity: string, target: string): string | undefined {
+    for (const { index } of target.matchAll(/\/+|(?<!\/)$/g)) {
+      const stats = this.#tryStat(target.slice(0, index) || "/");
+      if (!stats) break;
+      if (identityOf(stats) === identity) return target.slice(index);
+    }
+    return undefined;
+  }
+
+  #readXattrs(path: string, isLink: boolean, { xattrAddon, dereference, path: top }: Scan): ExtendedAttribute[] {
+    if (!xattrAddon) return [];
+    const lose = () => addLoss(this.#job.report, "unix-data", path);
+    const list: ExtendedAttribute[] = [];
+    try {
+      // The addon takes only UTF-8.
+      if (typeof hostPath(path) !== "string") lose();
+      else {
+        const real = !isLink && (dereference || path === top) ? this.#job.fs.realpathSync(path) : path;
+        for (const name of xattrAddon.listAttributesSync(real).sort(compareUnits)) {
+          const value = xattrAddon.getAttributeSync(real, name);
+          if (!value || value.length > LONGEST_XATTR_VALUE) lose();
+          else list.push({ name: Buffer.from(name).toString("latin1"), flags: 0, value });
+        }
+      }
+    } catch (error) {
+      if (!/not supported|not implemented/i.test(String(error))) throw hostError(`read the xattrs of ${path}`, error);
+    }
+    return list;
+  }
+}
+
+function toFileTime(nanoseconds: bigint): FileTime {
+  const time = UNIX_EPOCH + nanoseconds / NANOSECONDS_PER_TICK;
+  return time < 0n ? 0n : time;
+}
+
+function refuseLoop(directory: PendingDirectory): PendingDirectory {
+  for (let { above } = directory; above; above = above.above) {
+    if (above.identity === directory.identity && !above.identity.endsWith(" 0"))
+      throw new WimntfsError("UNSUPPORTED", `${directory.path}: leads back to ${above.path}, so the tree has no end`);
+  }
+  return directory;
+}

@@ -1,0 +1,197 @@
+import { invalidArgument, WimntfsError } from "../base/errors.ts";
+import type { FileTime } from "../base/time.ts";
+import { foldCase } from "../base/upcase.ts";
+import { caseHint, findChild, findEntry, splitPath } from "./patterns.ts";
+import { tagAllowsChildren } from "./reparse.ts";
+import { addEntry, childPath, type Entry, type Inode, newInode, pathOf } from "./tree.ts";
+import { isImpossibleName } from "./windows-names.ts";
+
+/** A link to a directory has the directory flag too, but nothing can be put in it. */
+export const isRealDirectory = ({ children, reparse }: Inode) =>
+  children !== undefined && (!reparse || children.length > 0 || tagAllowsChildren(reparse.tag));
+
+export const newDirectory = (time: FileTime) => newInode(true, 0, { created: time, written: time, accessed: time });
+
+const taken = (entry: Entry, reason: string) => new WimntfsError("ALREADY_EXISTS", `${pathOf(entry)} ${reason}`);
+
+function requireDirectory(entry: Entry): Entry {
+  if (isRealDirectory(entry.inode)) return entry;
+  throw taken(entry, "is not a directory in the image");
+}
+
+function requireSameKind(existing: Entry, inode: Inode): void {
+  if (isRealDirectory(inode)) requireDirectory(existing);
+  else if (isRealDirectory(existing.inode))
+    throw taken(existing, "is a directory in the image, and a file cannot replace it; give the file's full path");
+}
+
+/** The names of a path that is to be created. */
+function newNames(path: string): string[] {
+  const names = splitPath(path);
+  const bad = names.find(isImpossibleName);
+  if (bad === undefined) return names;
+  throw new WimntfsError("INVALID_NAME", `${path}: an image cannot hold the name ${JSON.stringify(bad)}`);
+}
+
+function detach(entry: Entry): void {
+  const siblings = entry.parent?.inode.children as Entry[];
+  siblings.splice(siblings.indexOf(entry), 1);
+}
+
+/** A short name belongs to the old name in the old directory, so it is dropped. */
+function attach(entry: Entry, parent: Entry, name: string): void {
+  Object.assign(entry, { parent, name, shortName: "" });
+  parent.inode.children?.push(entry);
+}
+
+/** Edits a tree in memory, as wimlib's update commands do. Links in the tree are never followed. */
+export class TreeEditor {
+  readonly #root: Entry;
+  readonly #ignoreCase: boolean;
+  readonly #now: FileTime;
+  /** An image with nothing in it takes its root's metadata from the first tree that is added there. */
+  #isBlank: boolean;
+
+  constructor(root: Entry, settings: { ignoreCase: boolean; now: FileTime; isBlank: boolean }) {
+    this.#root = root;
+    this.#ignoreCase = settings.ignoreCase;
+    this.#now = settings.now;
+    this.#isBlank = settings.isBlank;
+  }
+
+  /** Puts a tree at a path. Directories merge, and those that are missing above it are made. */
+  add(branch: Entry, path: string, mayReplace: boolean): void {
+    const names = newNames(path);
+    const last = names.pop();
+    if (last === undefined) {
+      requireSameKind(this.#root, branch.inode);
+      if (this.#isBlank) this.#root.inode = { ...branch.inode, children: [] };
+      this.#merge(this.#root, branch.inode.children as Entry[], mayReplace);
+    } else {
+      let parent = this.#root;
+      for (const name of names)
+        parent = requireDirectory(
+          findChild(parent, name, this.#ignoreCase) ?? addEntry(parent, name, newDirectory(this.#now)),
+        );
+      branch.name = last;
+      this.#merge(parent, [branch], mayReplace);
+    }
+    this.#isBlank = false;
+  }
+
+  #merge(top: Entry, additions: Entry[], mayReplace: boolean): void {
+    const pending: [Entry, Entry[]][] = [[top, additions]];
+    for (let next = pending.pop(); next; next = pending.pop()) {
+      const [parent, entries] = next;
+      for (const [entry, existing] of this.#pairWithChildren(entries, parent)) {
+        if (!existing) {
+          attach(entry, parent, entry.name);
+          continue;
+        }
+        requireSameKind(existing, entry.inode);
+        if (isRealDirectory(entry.inode)) pending.push([existing, entry.inode.children as Entry[]]);
+        else if (mayReplace) Object.assign(existing, { name: entry.name, shortName: "", inode: entry.inode });
+        else throw taken(existing, "is in the image already, and --no-replace was given");
+      }
+    }
+  }
+
+  /** Each child is paired at most once, so two new names that differ only in case both survive. */
+  #pairWithChildren(entries: Entry[], parent: Entry): [Entry, Entry | undefined][] {
+    const [only] = entries;
+    if (only && entries.length === 1) return [[only, findChild(parent, only.name, this.#ignoreCase)]];
+    const children = parent.inode.children as Entry[];
+    const byName = new Map(children.map((child) => [child.name, child]));
+    const added = new Set(entries.map(({ name }) => name));
+    const others = this.#ignoreCase ? children.filter(({ name }) => !added.has(name)) : [];
+    const byFoldedName = new Map(others.map((child) => [foldCase(child.name), child]));
+    return entries.map((entry) => {
+      const exact = byName.get(entry.name);
+      if (exact) return [entry, exact];
+      const folded = foldCase(entry.name);
+      const similar = byFoldedName.get(folded);
+      byFoldedName.delete(folded);
+      return [entry, similar];
+    });
+  }
+
+  #require(path: string): Entry {
+    const entry = findEntry(this.#root, path, this.#ignoreCase);
+    if (entry) return entry;
+    throw new WimntfsError("NOT_FOUND", `${path} is not in the image${caseHint(findEntry(this.#root, path))}`);
+  }
+
+  delete(path: string, { force, recursive }: { force?: boolean; recursive?: boolean }): void {
+    if (force && !findEntry(this.#root, path, this.#ignoreCase)) return;
+    const entry = this.#require(path);
+    if (isRealDirectory(entry.inode) && !recursive)
+      throw new WimntfsError("WOULD_LOSE_DATA", `${pathOf(entry)} is a directory; deleting it needs --recursive`);
+    if (entry.parent) detach(entry);
+    else entry.inode = newDirectory(this.#now);
+    this.#isBlank ||= !entry.parent;
+  }
+
+  /** As rename(2): a file replaces a file, and a directory replaces an empty directory. */
+  rename(from: string, to: string): void {
+    const entry = this.#require(from);
+    const names = newNames(to);
+    const name = names.pop();
+    if (!entry.parent && name === undefined) return;
+    if (name === undefined) throw invalidArgument("nothing can replace the root of the image");
+    const parent = requireDirectory(this.#require(`/${names.join("/")}`));
+    for (let above: Entry | undefined = parent; above; above = above.parent)
+      if (above === entry)
+        throw invalidArgument(`${pathOf(entry)} cannot move into itself, to ${childPath(parent, name)}`);
+    const existing = findChild(parent, name, this.#ignoreCase);
+    if (existing === entry && entry.name === name) return;
+    if (existing && existing !== entry) {
+      requireSameKind(existing, entry.inode);
+      if (existing.inode.children?.length) throw taken(existing, "is a directory that is not empty");
+      detach(existing);
+    }
+    detach(entry);
+    attach(entry, parent, name);
+  }
+}
+
+/** Drops the entries that another of them contains, and repeats. */
+function outermost(entries: readonly Entry[]): Entry[] {
+  const all = new Set(entries);
+  return [...all].filter((entry) => {
+    for (let above = entry.parent; above; above = above.parent) if (all.has(above)) return false;
+    return true;
+  });
+}
+
+/** Entries to take out of a tree: some with the directories above them, some to go straight into the new root. */
+export interface Selection {
+  inPlace: readonly Entry[];
+  atTop: readonly Entry[];
+}
+
+function copyInto(parent: Entry, top: Entry): void {
+  const pending: [Entry, Entry][] = [[parent, top]];
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    const [into, { name, shortName, inode }] = next;
+    const copy = addEntry(into, name, inode.children ? { ...inode, children: [] } : inode, shortName);
+    for (const child of [...(inode.children ?? [])].reverse()) pending.push([copy, child]);
+  }
+}
+
+/** A new tree that holds only the selection, which must not include the root. Files share their inodes with the old tree. */
+export function selectTree(root: Entry, { inPlace, atTop }: Selection): Entry {
+  const newTop: Entry = { ...root, inode: newDirectory(root.inode.written) };
+  const copies = new Map([[root, newTop]]);
+  const flat = outermost(atTop);
+  const isAtTopAnyway = ({ parent }: Entry) => parent === root;
+  for (const entry of outermost([...inPlace, ...flat.filter(isAtTopAnyway)])) {
+    const missing: Entry[] = [];
+    for (let above = entry.parent as Entry; !copies.has(above); above = above.parent as Entry) missing.push(above);
+    const copyOfParent = ({ parent }: Entry) => copies.get(parent as Entry) as Entry;
+    for (const above of missing.reverse())
+      copies.set(above, addEntry(copyOfParent(above), above.name, { ...above.inode, children: [] }, above.shortName));
+    copyInto(copyOfParent(entry), entry);
+  }
+  for (const entry of flat) if (!isAtTopAnyway(entry)) copyInto(newTop, entry);
+  return newTop;
+}
