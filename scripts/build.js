@@ -24,7 +24,15 @@ const programs = (entryPoints, firstLine) => ({
 const BUILDS = [
   programs({ cli: "src/cli/main.ts" }, "#!/usr/bin/env node\n"),
   programs({ worker: "src/wimntfs/mover/worker.ts" }, ""),
-  { ...COMMON, entryPoints: { index: "src/index.ts" }, format: "esm", packages: "external" },
+  // The two entry points share one file, so that they have one error class.
+  {
+    ...COMMON,
+    entryPoints: { index: "src/index.ts", codec: "src/codec/index.ts" },
+    format: "esm",
+    packages: "external",
+    splitting: true,
+    chunkNames: "shared",
+  },
 ];
 
 function licenceOf(library) {

@@ -9,6 +9,7 @@ export type ErrorCode =
   | "ALREADY_EXISTS"
   | "INVALID_NAME"
   | "IN_USE"
+  | "READ_ONLY"
   | "UNCLEAN_VOLUME"
   | "WOULD_LOSE_DATA"
   | "IO"

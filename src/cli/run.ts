@@ -46,9 +46,10 @@ async function dispatch([name, ...args]: string[], terminal: Terminal): Promise<
   const { verb } = await entry.load();
   const { values, operands } = parseArguments(args, { ...COMMON_FLAGS, ...verb.flags }, !verb.hasShortFlags);
   if (values.help) return void (await terminal.print(verbHelp(`wimntfs ${name}`, verb).split("\n")));
+  if (values.version) return void (await terminal.print([version()]));
+  terminal.isTerse = values.quiet === true;
   const [fewest, most] = operandRange(verb.operands);
-  const printsOnly = "version" in values || "license" in values;
-  if (!printsOnly && (operands.length < fewest || operands.length > most)) {
+  if (!("license" in values) && (operands.length < fewest || operands.length > most)) {
     throw invalidArgument(`${name} takes ${verb.operands}; see \`wimntfs ${name} --help\``);
   }
   return (await verb.run(operands, values, terminal)) ?? 0;

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { isatty } from "node:tty";
+import { systemCode } from "../base/errors.ts";
 import type { JobOptions } from "../base/job.ts";
 import { describeGroup, type Report } from "../base/report.ts";
 import { ProgressBar } from "./progress-bar.ts";
@@ -11,9 +12,19 @@ const LINES_PER_WRITE = 1024;
 export const escapeControls = (text: string) =>
   text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
 
+function onOutputError(error: Error): void {
+  // A reader such as `head` has seen enough.
+  if (systemCode(error) !== "EPIPE") process.stderr.write(`wimntfs: cannot write the output: ${error.message}\n`);
+  process.exit(1);
+}
+
 /** Results go to standard output. Progress, warnings and errors go to standard error. */
 export class Terminal {
+  /** No results and no warnings, as `mkntfs -q` has it. */
   isQuiet = false;
+  /** No progress and no summaries. */
+  isTerse = false;
+  #ownsStandardOutput = true;
   readonly #signal: AbortSignal;
   readonly #bar = isatty(2) ? new ProgressBar() : undefined;
 
@@ -23,12 +34,15 @@ export class Terminal {
 
   /** Connects a job to this terminal. */
   get job(): JobOptions {
-    const onProgress: JobOptions["onProgress"] = this.isQuiet ? undefined : (progress) => this.#bar?.show(progress);
+    const onProgress: JobOptions["onProgress"] =
+      this.isQuiet || this.isTerse ? undefined : (progress) => this.#bar?.show(progress);
     return { signal: this.#signal, onProgress, onWarning: (message) => this.warn(message) };
   }
 
   async write(data: string | Uint8Array): Promise<void> {
     this.#bar?.clear();
+    // Merely touching process.stdout makes a pipe non-blocking, so that waits until there is something to print.
+    if (process.stdout.listenerCount("error") === 0) process.stdout.on("error", onOutputError);
     if (!process.stdout.write(data)) await once(process.stdout, "drain");
   }
 
@@ -45,6 +59,18 @@ export class Terminal {
       batch = [];
     }
     await this.write(batch.join(""));
+  }
+
+  /** For a job whose data goes to standard output. Summaries then go to standard error. */
+  yieldStandardOutput(): void {
+    this.#ownsStandardOutput = false;
+  }
+
+  /** Says what was done, as opposed to giving a result. */
+  async inform(lines: string[]): Promise<void> {
+    if (this.isTerse || this.isQuiet) return;
+    if (this.#ownsStandardOutput) await this.print(lines);
+    else for (const line of lines) this.error(line);
   }
 
   printJson(value: unknown): Promise<void> {
@@ -68,7 +94,7 @@ export class Terminal {
 
   /** Plain warnings were shown as they arose. */
   async report({ losses, nameWarnings, excluded }: Report): Promise<void> {
-    await this.print(excluded.map((path) => `Excluded ${path}`));
+    await this.inform(excluded.map((path) => `Excluded ${path}`));
     for (const group of nameWarnings) this.warn(describeGroup(group, PATHS_SHOWN));
     for (const group of losses)
       this.error(`loss (${group.kind}, ${group.count}): ${describeGroup(group, PATHS_SHOWN)}`);

@@ -16,12 +16,17 @@ export interface Verb<F extends Flags = Flags> {
 export const defineVerb = <const F extends Flags>(verb: Verb<F>) => verb as Verb;
 
 export const COMMON_FLAGS = {
+  quiet: { help: "Print no progress and no summary" },
+  version: { help: "Show the version" },
   debug: { help: "Show a stack trace with an error" },
   help: { short: "h", help: "Show this help" },
 } as const;
 
 export const THREADS_FLAG = {
   threads: { value: "N", help: "Use at most N threads (default: one for each core)" },
+} as const;
+export const SEED_FLAG = {
+  seed: { value: "TEXT", help: "With SOURCE_DATE_EPOCH set, vary the GUIDs of reproducible output" },
 } as const;
 export const JSON_FLAG = { json: { help: "Print the result as JSON" } } as const;
 

@@ -1,27 +1,99 @@
+import { join } from "node:path";
+import { invalidArgument, onHost, within } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
+import { foldCase } from "../base/upcase.ts";
 import type { Location } from "../device/block-device.ts";
-import { openDevice, refuseSameFile } from "../device/open-device.ts";
-import type { ImageSelector } from "../wim/read/image-selection.ts";
-import { openWim } from "../wim/read/wim-file.ts";
+import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
+import { hasForbiddenCharacter, isImpossibleName } from "../tree/windows-names.ts";
+import { selectImages } from "../wim/read/image-selection.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
-import { checkIntegrityOrWarn } from "./open-source.ts";
+import { type DirectoryTargetOptions, transferToDirectory } from "./directory-target.ts";
+import type { ImageOptions } from "./open-source.ts";
 import type { TransferResult } from "./transfer.ts";
 import { transferToVolume, type VolumeTargetOptions } from "./volume-target.ts";
+import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
 
-export interface ApplyOptions extends VolumeTargetOptions {
-  /** It may be left out if the WIM has only one. */
-  image?: ImageSelector;
-  /** Checks the WIM against its integrity table first. */
-  check?: boolean;
+/** `image` may also be "all" for a directory, which then gets a folder for each. */
+export interface ApplyOptions extends ImageOptions, VolumeTargetOptions, DirectoryTargetOptions {}
+
+const IMAGE_OR_DEVICE = /\.(img|raw|ntfs|vhdx?)$|^\/dev\/(?!shm\/)|^\\\\\.\\/i;
+const PARTITION_SUFFIX = /:(\d+|@\w+)$/;
+const LONGEST_FOLDER_NAME = 128;
+
+/** A path that is missing becomes a directory, unless it looks like a volume that the user expected to be there. */
+function isDirectoryTarget(target: Location, options: ApplyOptions, job: Job): target is string {
+  if (typeof target !== "string") return false;
+  const stats = statIfPresent(target, job);
+  if (stats) return stats.isDirectory();
+  const disk = target.replace(PARTITION_SUFFIX, "");
+  return options.size === undefined && !IMAGE_OR_DEVICE.test(disk) && (disk === target || !statIfPresent(disk, job));
 }
 
-/** Applies an image of a WIM to the root of an NTFS volume. If it does not fit, or a name is taken, nothing is written. */
-export async function apply(wimFile: Location, volume: Location, options: ApplyOptions = {}): Promise<TransferResult> {
+/** Each image's name, or its number where the name would not do for a folder. */
+function folderNames(wim: WimFile, indexes: readonly number[]): string[] {
+  const taken = new Set(indexes.map(String));
+  return indexes.map((index) => {
+    const name = wim.imageXml(index).text("NAME") ?? "";
+    const isUsable =
+      !isImpossibleName(name) &&
+      !hasForbiddenCharacter(name) &&
+      name.length <= LONGEST_FOLDER_NAME &&
+      !taken.has(foldCase(name));
+    taken.add(foldCase(name));
+    return isUsable ? name : String(index);
+  });
+}
+
+async function applyToDirectory(wim: WimFile, path: string, options: ApplyOptions, job: Job): Promise<TransferResult> {
+  const { image, recoverData } = options;
+  const misplaced = (["size", "compact", "shortNames", "force"] as const).find((name) => options[name] !== undefined);
+  if (misplaced) throw invalidArgument(`${path}: is a directory, and the ${misplaced} option is only for volumes`);
+  if (image !== "all") return transferToDirectory(wimSource(wim, image, job, { recoverData }), path, options, job);
+
+  const indexes = within(wim.device.name, () => selectImages(wim, image));
+  if (!statIfPresent(path, job)) onHost(`create ${path}`, () => job.fs.mkdirSync(path));
+  const total = { files: 0, directories: 0, bytes: 0, ...job.report };
+  for (const [at, name] of folderNames(wim, indexes).entries()) {
+    const { files, directories, bytes } = await transferToDirectory(
+      wimSource(wim, indexes[at], job, { recoverData }),
+      join(path, name),
+      options,
+      job,
+    );
+    total.files += files;
+    total.directories += directories + 1;
+    total.bytes += bytes;
+  }
+  return total;
+}
+
+/**
+ * Applies an image of a WIM to the root of an NTFS volume, or to a directory. On a volume, nothing is
+ * written if the image does not fit or one of its names is taken.
+ */
+export async function apply(
+  wimFile: WimLocation,
+  target: Location,
+  options: ApplyOptions = {},
+): Promise<TransferResult> {
   const job = new Job(options);
-  refuseSameFile(wimFile, volume, job);
-  using device = openDevice(wimFile, job);
-  const wim = openWim(device);
-  const source = wimSource(wim, options.image, job);
-  if (options.check) await checkIntegrityOrWarn(wim, job);
-  return await transferToVolume(source, volume, options, job);
+  const { image, recoverData } = options;
+  if (typeof wimFile !== "number") refuseSameFile(wimFile, target, job);
+  using files = new OpenFiles();
+  const wim = await openWimLocation(wimFile, options, files, job);
+  if (isDirectoryTarget(target, options, job)) return await applyToDirectory(wim, target, options, job);
+
+  for (const { device } of wim.references) if (typeof wimFile === "string") refuseSameFile(device.name, target, job);
+  if (options.unixData) throw invalidArgument("--unix-data is only for directories, and the target is a volume");
+  if (options.strictAcls && options.acls === false)
+    throw invalidArgument("--strict-acls and --no-acls cannot be given together");
+  if (image === "all" && within(wim.device.name, () => wim.imageCount) > 1)
+    throw invalidArgument("a volume takes one image, not all");
+  return await transferToVolume(
+    wimSource(wim, image === "all" ? 1 : image, job, { recoverData }),
+    target,
+    options,
+    job,
+  );
 }

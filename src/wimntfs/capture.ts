@@ -1,37 +1,156 @@
-import { basename } from "node:path";
+import { appendTo } from "../base/collections.ts";
 import { Job } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
-import { findMountPoint } from "../device/host-disks.ts";
-import { NewFile } from "../device/new-file.ts";
-import { openDevice, refuseSameFile } from "../device/open-device.ts";
-import { volumeSource } from "../ntfs/read/volume-source.ts";
-import { DEFAULT_EXCLUSIONS, matchAny } from "../tree/patterns.ts";
-import { checkWimOptions, type WimOptions, wimSink } from "../wim/write/wim-sink.ts";
+import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
+import type { Content } from "../tree/content.ts";
+import type { Mover, Sink } from "../tree/transport.ts";
+import { type Entry, pathOf, walk } from "../tree/tree.ts";
+import { HeaderFlag } from "../wim/layout/header.ts";
+import { emptyXml, newImageXml } from "../wim/layout/xml.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
+import type { Archive } from "../wim/write/archive-writer.ts";
+import { chooseFormat, type FormatOptions } from "../wim/write/format.ts";
+import { treeImage, WIM_CAPABILITIES } from "../wim/write/images.ts";
+import { readWindowsProperties } from "../windows/properties.ts";
+import { type CaptureSourceOptions, openCaptureSource } from "./capture-source.ts";
+import { withFormatOf, withWimBootFormat } from "./export.ts";
+import {
+  checkProperties,
+  type ImageProperties,
+  isNameTaken,
+  refuseTakenName,
+  setProperties,
+} from "./image-properties.ts";
 import { type TransferOptions, type TransferResult, transfer } from "./transfer.ts";
+import { adoptHashes, readTemplate, type UpdateOf } from "./update-of.ts";
+import { type EditOptions, WimEdit } from "./wim-edit.ts";
+import { OpenFiles, openWimLocation } from "./wim-input.ts";
+import { optionsForTarget, type WimTarget, writeNewWim } from "./wim-output.ts";
 
-export interface CaptureOptions extends WimOptions, TransferOptions {}
+export interface CaptureOptions extends TransferOptions, CaptureSourceOptions, FormatOptions, ImageProperties {
+  /** Marks the image as the one to boot. */
+  boot?: boolean;
+  /** Marks the image as WIMBoot-compatible, and gives a new WIM the XPRESS chunks of 4 KiB that WIMBoot wants. */
+  wimboot?: boolean;
+  /** WIMs whose data is left out. They are needed, as `refs`, to read the result. */
+  deltaFrom?: string[];
+  /** An earlier image of the same tree. Files whose size and times are as they were there are not read. */
+  updateOf?: UpdateOf;
+  /** Checks each WIM that is read against its integrity table first. */
+  check?: boolean;
+  /** Gets the path in the image of each file that has data, once that has been read for the last time. */
+  onFileDone?: (path: string) => void;
+}
 
-/** Captures an NTFS volume as a new WIM. A file at `wimFile` is replaced only once the new one is complete. */
+export interface AppendOptions extends CaptureOptions, EditOptions {
+  /** Makes the WIM if it is not there. */
+  create?: boolean;
+}
+
+/** Where a new image goes. */
+interface Destination {
+  name: string;
+  archive: Archive;
+  wim?: WimFile;
+  commit(mover: Mover): Promise<void>;
+}
+
+function doneNotifier(root: Entry, onFileDone: (path: string) => void): (content: Content) => void {
+  const owners = new Map<Content, { entry: Entry; unread: number }[]>();
+  walk(root, (entry) => {
+    const { data, namedStreams } = entry.inode;
+    const contents = new Set([data, ...namedStreams.map(({ content }) => content)].filter(({ size }) => size > 0));
+    const owner = { entry, unread: contents.size };
+    for (const content of contents) appendTo(owners, content, owner);
+  });
+  return (content) => {
+    for (const owner of owners.get(content) ?? []) if (--owner.unread === 0) onFileDone(pathOf(owner.entry));
+  };
+}
+
+function unusedName({ images }: Archive, wanted: string): string {
+  let name = wanted;
+  for (let number = 1; isNameTaken(images, name); number++) name = `${wanted} (${number})`;
+  return name;
+}
+
+async function addImage(
+  location: Location,
+  destination: Destination,
+  options: CaptureOptions,
+  files: OpenFiles,
+  job: Job,
+): Promise<TransferResult> {
+  const { archive } = destination;
+  const { rpfix = true, check } = options;
+  refuseTakenName(archive.images, options.properties?.NAME ?? options.name, destination.name);
+  const bases: WimFile[] = [];
+  for (const path of options.deltaFrom ?? []) {
+    refuseSameFile(path, destination.name, job);
+    bases.push(await openWimLocation(path, { check }, files, job));
+  }
+  archive.bases = bases.flatMap((base) => [base, ...base.references]);
+  const template =
+    options.updateOf && (await readTemplate(options.updateOf, destination.wim, bases, check, files, job));
+  const { source, exclude, defaultName } = files.add(openCaptureSource(location, options, job));
+
+  const sink: Sink = {
+    capabilities: WIM_CAPABILITIES,
+    async plan(root, mover) {
+      if (template)
+        adoptHashes(root, template, [...(destination.wim ? [destination.wim] : []), ...(archive.bases ?? [])], job);
+      const image = treeImage(root, newImageXml(), job);
+      for (const [path, value] of readWindowsProperties(root, mover, job)) image.xml.set(path, value);
+      if (options.wimboot) image.xml.set("WIMBOOT", 1);
+      setProperties(image.xml, { ...options, name: options.name ?? unusedName(archive, defaultName) });
+      archive.images.push(image);
+      if (options.boot) archive.bootIndex = archive.images.length;
+      if (rpfix) archive.flags |= HeaderFlag.RP_FIX;
+      archive.onDone = options.onFileDone && doneNotifier(root, options.onFileDone);
+      return () => destination.commit(mover);
+    },
+  };
+  const origins = [...source.origins, ...(destination.wim?.origins() ?? [])];
+  return await transfer({ source: { ...source, origins }, exclude, openSink: () => sink }, options, job);
+}
+
+/** Captures an NTFS volume or a directory as a new WIM. A file at `target` is replaced only once the new one is complete. */
 export async function capture(
-  volume: Location,
-  wimFile: string,
+  source: Location,
+  target: WimTarget,
   options: CaptureOptions = {},
 ): Promise<TransferResult> {
   const job = new Job(options);
-  refuseSameFile(volume, wimFile, job);
-  using device = openDevice(volume, job);
-  const wimOptions = { ...options, name: options.name ?? basename(device.name) };
-  checkWimOptions(wimOptions);
-  const source = volumeSource(device, job);
-  const mountPoint = typeof volume === "string" && findMountPoint(job.fs, volume);
-  if (mountPoint) job.warn(`${device.name}: is mounted on ${mountPoint}, so what is read may be incomplete`);
-  using file = NewFile.create(wimFile, job);
-  const result = await transfer(
-    { source, exclude: matchAny(DEFAULT_EXCLUSIONS), openSink: () => wimSink(file, wimOptions, job) },
-    options,
+  checkProperties(options);
+  if (typeof target === "string") refuseSameFile(source, target, job);
+  const format = chooseFormat(optionsForTarget(target, withWimBootFormat(options)), undefined, job);
+  const archive: Archive = { images: [], xml: emptyXml(), format, flags: 0, bootIndex: 0, sources: [] };
+  using files = new OpenFiles();
+  const commit = (mover: Mover) => writeNewWim(target, archive, mover, job);
+  return await addImage(source, { name: String(target), archive, commit }, options, files, job);
+}
+
+/** Captures a volume or a directory as a further image of a WIM. Until it succeeds, the WIM is as it was. */
+export async function append(source: Location, wimFile: string, options: AppendOptions = {}): Promise<TransferResult> {
+  const job = new Job(options);
+  if (options.create && !statIfPresent(wimFile, job)) return capture(source, wimFile, options);
+  checkProperties(options);
+  refuseSameFile(source, wimFile, job);
+  using files = new OpenFiles();
+  const edit = await WimEdit.open(wimFile, options, files, job, (wim) => {
+    const [settled, asksForAnother] = withFormatOf(wim, options);
+    if (asksForAnother) job.warn(`${wimFile}: keeps its compression and chunk size; only optimize changes them`);
+    return settled;
+  });
+  const { wim, archive } = edit;
+  for (const path of options.deltaFrom ?? []) wim.references.push(await openWimLocation(path, {}, files, job));
+  edit.keepImages();
+  const rpfix = options.rpfix ?? (archive.flags & HeaderFlag.RP_FIX) !== 0;
+  return await addImage(
+    source,
+    { name: wimFile, archive, wim, commit: (mover) => edit.commit(mover) },
+    { ...options, rpfix },
+    files,
     job,
   );
-  job.announce("flushing");
-  await file.commit();
-  return result;
 }

@@ -5,19 +5,21 @@ import { compareUnits, foldCase } from "../base/upcase.ts";
 import type { Device, Location } from "../device/block-device.ts";
 import { openDevice } from "../device/open-device.ts";
 import type { Content } from "../tree/content.ts";
-import { findEntry } from "../tree/patterns.ts";
+import { caseHint, findEntry } from "../tree/patterns.ts";
 import type { Source } from "../tree/transport.ts";
 import { type Entry, type Inode, pathOf, walk, windowsAttributes } from "../tree/tree.ts";
-import type { ImageSelector } from "../wim/read/image-selection.ts";
-import { openWim } from "../wim/read/wim-file.ts";
+import { type ImageSelector, selectImages } from "../wim/read/image-selection.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
 import { anySource, kindOf } from "./open-source.ts";
+import { OpenFiles, openWimSet, type WimReadOptions } from "./wim-input.ts";
 
-export interface DirOptions extends JobOptions {
+export interface DirOptions extends JobOptions, Pick<WimReadOptions, "refs"> {
   /** An image, or "all". It may be left out if there is only one. */
   image?: ImageSelector;
   /** Lists this path and what is under it. Default: the root. */
   path?: string;
+  /** Whether `path` matches in any case. */
+  ignoreCase?: boolean;
   /** `false` lists the path alone. */
   recursive?: boolean;
 }
@@ -106,24 +108,35 @@ function listTree(root: Entry, top: Entry, image: number, recursive: boolean): D
   return entries;
 }
 
-function sourcesOf(device: Device, image: ImageSelector | undefined, job: Job): Source[] {
-  if (kindOf(device) === "volume") return [anySource(device, image, job)];
-  const wim = openWim(device);
-  const images =
-    image === "all" ? within(device.name, () => Array.from({ length: wim.imageCount }, (_, at) => at + 1)) : [image];
-  return images.map((selector) => wimSource(wim, selector, job, { allowMissingBlobs: true }));
+async function sourcesOf(
+  device: Device,
+  location: Location,
+  { image, refs }: DirOptions,
+  files: OpenFiles,
+  job: Job,
+): Promise<Source[]> {
+  if (kindOf(device) === "volume") {
+    if (refs?.length) job.warn(`${device.name}: is a volume, to which --ref does not apply`);
+    return [anySource(device, image, job)];
+  }
+  const wim = await openWimSet(device, location, { refs, isListing: true }, files, job);
+  return within(device.name, () => selectImages(wim, image)).map((index) =>
+    wimSource(wim, index, job, { allowMissingBlobs: true }),
+  );
 }
 
 /** Lists the files of a WIM image or a volume, each directory before its content. */
 export async function dir(location: Location, options: DirOptions = {}): Promise<DirEntry[]> {
   const job = new Job(options);
   const { path = "/", recursive = true } = options;
-  using device = openDevice(location, job);
+  using files = new OpenFiles();
+  const device = files.add(openDevice(location, job));
   const listings: DirEntry[][] = [];
-  for (const source of sourcesOf(device, options.image, job)) {
+  for (const source of await sourcesOf(device, location, options, files, job)) {
     const root = await source.readTree();
-    const top = findEntry(root, path);
-    if (!top) throw new WimntfsError("NOT_FOUND", `${device.name}: has no path ${path}`);
+    const top = findEntry(root, path, options.ignoreCase ?? false);
+    if (!top)
+      throw new WimntfsError("NOT_FOUND", `${device.name}: has no path ${path}${caseHint(findEntry(root, path))}`);
     listings.push(listTree(root, top, source.image, recursive));
   }
   return listings.flat();

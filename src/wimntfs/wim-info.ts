@@ -40,6 +40,14 @@ export interface ImageInfo {
   windows?: WindowsInfo;
 }
 
+/** Where a part of a WIM lies. */
+export interface ResourceInfo {
+  offset: number;
+  storedSize: number;
+  size: number;
+  flags: number;
+}
+
 export interface WimInfo {
   kind: "wim";
   /** 32 hex digits, in the order of the file. */
@@ -60,6 +68,10 @@ export interface WimInfo {
   isPipable: boolean;
   images: ImageInfo[];
   xml: string;
+  header: { size: number; flags: number } & Record<
+    "blobTable" | "xml" | "bootMetadata" | "integrityTable",
+    ResourceInfo
+  >;
 }
 
 const ARCHITECTURES: Record<number, string> = { 0: "x86", 1: "MIPS", 5: "ARM", 6: "ia64", 9: "x86_64", 12: "ARM64" };
@@ -127,5 +139,13 @@ export function describeWim(wim: WimFile): WimInfo {
       .map(describeImage)
       .sort((a, b) => a.index - b.index),
     xml: decodeXml(wim.readXmlBytes()),
+    header: {
+      size: header.headerSize,
+      flags: header.flags,
+      blobTable: header.blobTable,
+      xml: header.xml,
+      bootMetadata: header.bootMetadata,
+      integrityTable: header.integrityTable,
+    },
   };
 }

@@ -1,28 +1,48 @@
+import { unsupported } from "../../base/errors.ts";
 import { apply } from "../../wimntfs/apply.ts";
 import { describeTotals } from "../formatting.ts";
 import { parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
+import { inputOf, REF_FLAG } from "../wim-flags.ts";
 
 export const verb = defineVerb({
-  operands: "WIMFILE [IMAGE] VOLUME",
-  description: "Applies an image, given by number or name, to the root of an unmounted NTFS volume.",
+  operands: "WIMFILE [IMAGE] TARGET",
+  description:
+    "Applies an image, given by number or name, to the root of an unmounted NTFS volume or to a directory.\nA WIMFILE of - is standard input. For a directory, IMAGE may be `all`.",
   flags: {
-    check: { help: "Check the WIM's integrity table first" },
     ...VOLUME_TARGET_FLAGS,
+    check: { help: "Check the WIM's integrity table first" },
+    ...REF_FLAG,
+    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    "unix-data": { help: "In a directory, restore owners, modes, xattrs and device nodes" },
+    "strict-acls": { help: "Fail if a security descriptor cannot be set exactly; on a volume it always can" },
+    wimboot: { help: "Refused: it needs Windows" },
     ...THREADS_FLAG,
   },
-  examples: ["wimntfs apply install.wim 1 win.img", 'wimntfs apply install.wim "Windows 11 Pro" new.img --size 40G'],
+  examples: [
+    "wimntfs apply install.wim 1 win.img",
+    'wimntfs apply install.esd "Windows 11 Pro" new.img --size 40G',
+    "wimntfs apply boot.wim 2 folder",
+  ],
   async run(operands, flags, terminal) {
-    const [wimFile, volume] = [operands[0], operands.at(-1)] as [string, string];
-    const result = await apply(wimFile, volume, {
+    if (flags.wimboot)
+      throw unsupported(
+        "--wimboot makes pointer files through a driver of Windows, so it cannot be done here; try --compact",
+      );
+    const target = operands.at(-1) as string;
+    const result = await apply(inputOf(operands[0]), target, {
       ...terminal.job,
-      image: operands.length === 3 ? operands[1] : undefined,
       ...volumeTargetOptions(flags),
+      image: operands.length === 3 ? operands[1] : undefined,
       check: flags.check,
+      refs: flags.ref,
+      recoverData: flags["recover-data"],
+      unixData: flags["unix-data"],
+      strictAcls: flags["strict-acls"],
       threads: parseThreads(flags.threads),
     });
     await terminal.report(result);
-    await terminal.print([`Applied ${describeTotals(result)} to ${volume}`]);
+    await terminal.inform([`Applied ${describeTotals(result)} to ${target}`]);
   },
 });

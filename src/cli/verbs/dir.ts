@@ -1,42 +1,52 @@
+import { sha1 } from "../../base/sha1.ts";
 import { hex } from "../../base/units.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { type DirEntry, dir } from "../../wimntfs/dir.ts";
+import { type BlobInfo, listBlobs } from "../../wimntfs/list-blobs.ts";
 import { wimlibTime } from "../formatting.ts";
+import { ignoreCaseFromEnvironment } from "../source-flags.ts";
 import { defineVerb, JSON_FLAG } from "../verb.ts";
+import { REF_FLAG } from "../wim-flags.ts";
+import { blobLines, field } from "../wim-lines.ts";
 
 const OBJECT_ID_PARTS = ["Object ID", "Birth Volume ID", "Birth Object ID", "Domain ID"];
 
-const field = (label: string, value: string | number, width = 20) => `${label.padEnd(width)}= ${value}`;
+type Blobs = ReadonlyMap<string, BlobInfo>;
 
-function* detailed(entry: DirEntry): Generator<string> {
+const row = (label: string, value: string | number) => field(label, value, 20);
+
+function* detailed(entry: DirEntry, blobs: Blobs): Generator<string> {
   yield "-".repeat(76);
-  yield field("Full Path", `"${entry.path}"`);
-  yield field("Short Name", `"${entry.shortName}"`);
-  yield field("Attributes", hex(entry.attributes, 8));
+  yield row("Full Path", `"${entry.path}"`);
+  yield row("Short Name", `"${entry.shortName}"`);
+  yield row("Attributes", hex(entry.attributes, 8));
   for (const [name, flag] of Object.entries(FileAttribute))
     if (entry.attributes & flag) yield `    FILE_ATTRIBUTE_${name} is set`;
-  if (entry.securityDescriptor) yield field("Security Descriptor", entry.securityDescriptor);
-  yield field("Creation Time", wimlibTime(entry.created));
-  yield field("Last Write Time", wimlibTime(entry.written));
-  yield field("Last Access Time", wimlibTime(entry.accessed));
-  if (entry.reparse) yield field("Reparse Tag", hex(entry.reparse.tag));
-  yield field("Link Group ID", hex(entry.linkGroup, 16));
-  yield field("Link Count", entry.linkCount);
+  if (entry.securityDescriptor) yield row("Security Descriptor", entry.securityDescriptor);
+  yield row("Creation Time", wimlibTime(entry.created));
+  yield row("Last Write Time", wimlibTime(entry.written));
+  yield row("Last Access Time", wimlibTime(entry.accessed));
+  if (entry.reparse) yield row("Reparse Tag", hex(entry.reparse.tag));
+  yield row("Link Group ID", hex(entry.linkGroup, 16));
+  yield row("Link Count", entry.linkCount);
   for (const [place, id] of (entry.objectId?.match(/.{32}/g) ?? []).entries()) {
-    if (/[^0]/.test(id)) yield field(OBJECT_ID_PARTS[place] as string, `0x${id}`);
+    if (/[^0]/.test(id)) yield row(OBJECT_ID_PARTS[place] as string, `0x${id}`);
   }
   for (const { name, value } of entry.extendedAttributes ?? [])
-    yield field("Extended Attribute", `${name} (${value.length / 2} bytes)`);
-  for (const { name, size, sha1 } of entry.streams) {
-    yield name ? `\tNamed data stream "${name}":` : "\tUnnamed data stream:";
-    if (sha1) yield field("Hash", `0x${sha1}`, 18);
-    yield field("Uncompressed size", `${size} bytes`, 18);
-    yield "";
-  }
+    yield row("Extended Attribute", `${name} (${value.length / 2} bytes)`);
+  const describe = (size: number, hash: string | undefined) =>
+    blobLines((hash && blobs.get(hash)) || { size, sha1: hash });
+  if (entry.reparse)
+    yield* [
+      "\tReparse point stream:",
+      ...describe(entry.reparse.data.length / 2, sha1(Buffer.from(entry.reparse.data, "hex"))),
+    ];
+  for (const { name, size, sha1: hash } of entry.streams)
+    yield* [name ? `\tNamed data stream "${name}":` : "\tUnnamed data stream:", ...describe(size, hash)];
 }
 
-function* listing(entries: readonly DirEntry[], isDetailed: boolean): Generator<string> {
-  for (const entry of entries) yield* isDetailed ? detailed(entry) : [entry.path];
+function* listing(entries: readonly DirEntry[], blobs: Blobs | undefined): Generator<string> {
+  for (const entry of entries) yield* blobs ? detailed(entry, blobs) : [entry.path];
 }
 
 export const verb = defineVerb({
@@ -46,16 +56,22 @@ export const verb = defineVerb({
     path: { value: "PATH", help: "List only this path and what is under it" },
     detailed: { help: "Show each file's metadata and streams" },
     "one-file-only": { help: "List only the path itself" },
+    ...REF_FLAG,
     ...JSON_FLAG,
   },
   examples: ["wimntfs dir install.wim 1 --path=/Windows/System32", "wimntfs dir win.img --json"],
   async run([location, image], flags, terminal) {
-    const entries = await dir(location as string, {
-      ...terminal.job,
+    const options = { ...terminal.job, refs: flags.ref };
+    const selection = {
       image,
       path: flags.path,
       recursive: !flags["one-file-only"],
-    });
-    await (flags.json ? terminal.printJson(entries) : terminal.print(listing(entries, flags.detailed === true)));
+      ignoreCase: ignoreCaseFromEnvironment(),
+    };
+    const entries = await dir(location as string, { ...options, ...selection });
+    if (flags.json) return terminal.printJson(entries);
+    const isWim = flags.detailed && entries.some(({ streams }) => streams.some((stream) => stream.sha1));
+    const blobs = isWim ? await listBlobs(location as string, options) : [];
+    await terminal.print(listing(entries, flags.detailed && new Map(blobs.map((blob) => [blob.sha1, blob]))));
   },
 });

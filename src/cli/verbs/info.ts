@@ -1,73 +1,19 @@
-import { invalidArgument } from "../../base/errors.ts";
+import { writeFileSync } from "node:fs";
+import { invalidArgument, onHost } from "../../base/errors.ts";
+import { Job } from "../../base/job.ts";
+import { refuseSameFile } from "../../device/open-device.ts";
 import { UNCLEAN } from "../../ntfs/read/state.ts";
 import { info } from "../../wimntfs/info.ts";
+import { listBlobs } from "../../wimntfs/list-blobs.ts";
+import { setInfo } from "../../wimntfs/set-info.ts";
 import type { VolumeInfo } from "../../wimntfs/volume-info.ts";
-import type { ImageInfo, WimInfo } from "../../wimntfs/wim-info.ts";
-import { bytesAndSize, geometryRows, heading, table, wimlibTime } from "../formatting.ts";
+import type { WimInfo } from "../../wimntfs/wim-info.ts";
+import type { FlagValues } from "../arguments.ts";
+import { bytesAndSize, geometryRows, heading, table } from "../formatting.ts";
+import type { Terminal } from "../terminal.ts";
 import { defineVerb, JSON_FLAG } from "../verb.ts";
-
-function imageLines(image: ImageInfo): string[] {
-  const { windows } = image;
-  const rows = table(24, [
-    ["Index", image.index],
-    ["Name", image.name],
-    ["Description", image.description],
-    ["Display Name", image.displayName],
-    ["Display Description", image.displayDescription],
-    ["Directory Count", image.directoryCount],
-    ["File Count", image.fileCount],
-    ["Total Bytes", image.totalBytes],
-    ["Hard Link Bytes", image.hardLinkBytes],
-    ["Creation Time", wimlibTime(image.created)],
-    ["Last Modification Time", wimlibTime(image.modified)],
-    ["Architecture", windows?.architecture],
-    ["Product Name", windows?.productName],
-    ["Edition ID", windows?.editionId],
-    ["Installation Type", windows?.installationType],
-    ["HAL", windows?.hal],
-    ["Product Type", windows?.productType],
-    ["Product Suite", windows?.productSuite],
-    ["Languages", windows?.languages.map((language) => `${language} `).join("") || undefined],
-    ["Default Language", windows?.defaultLanguage],
-    ["System Root", windows?.systemRoot],
-    ["Major Version", windows?.majorVersion],
-    ["Minor Version", windows?.minorVersion],
-    ["Build", windows?.build],
-    ["Service Pack Build", windows?.servicePackBuild],
-    ["Service Pack Level", windows?.servicePackLevel],
-    ["Flags", image.flags],
-    ["WIMBoot compatible", image.isWimBoot ? "yes" : "no"],
-  ]);
-  return [...rows, ""];
-}
-
-function wimLines(path: string, wim: WimInfo): string[] {
-  const attributes = [
-    wim.isPipable && "Pipable",
-    wim.hasIntegrityTable && "Integrity info",
-    wim.hasRpfix && "Relative path junction",
-    wim.isReadOnly && "Readonly",
-  ];
-  const rows = table(16, [
-    ["Path", path],
-    ["GUID", `0x${wim.guid}`],
-    ["Version", wim.version],
-    ["Image Count", wim.imageCount],
-    ["Compression", wim.compression === "none" ? "None" : wim.compression.toUpperCase()],
-    ["Chunk Size", `${wim.chunkSize} bytes`],
-    ["Part Number", `${wim.partNumber}/${wim.totalParts}`],
-    ["Boot Index", wim.bootIndex],
-    ["Size", `${wim.totalBytes} bytes`],
-    ["Attributes", attributes.filter(Boolean).join(", ")],
-  ]);
-  return [
-    ...heading("WIM Information:"),
-    ...rows,
-    "",
-    ...heading("Available Images:"),
-    ...wim.images.flatMap(imageLines),
-  ];
-}
+import { editOptions, NOCHECK_FLAG, PROPERTY_FLAG, parseProperties } from "../wim-flags.ts";
+import { blobLines, headerLines, imageLines, wimLines } from "../wim-lines.ts";
 
 function volumeLines(path: string, volume: VolumeInfo): string[] {
   const rows = table(20, [
@@ -83,27 +29,82 @@ function volumeLines(path: string, volume: VolumeInfo): string[] {
   return [...heading("Volume Information:"), ...rows];
 }
 
+const FLAGS = {
+  check: { help: "Check the WIM's integrity table first; with a change, write one" },
+  xml: { help: "Print the WIM's XML, in UTF-16LE as it is stored" },
+  "extract-xml": { value: "FILE", help: "Save that XML in FILE" },
+  header: { help: "Print the WIM's header" },
+  blobs: { help: "Print the WIM's blob table" },
+  ...JSON_FLAG,
+  boot: { help: "Make IMAGE the bootable one; with IMAGE 0, make none bootable" },
+  ...PROPERTY_FLAG,
+  "include-integrity": { help: "With a change, write an integrity table" },
+  ...NOCHECK_FLAG,
+} as const;
+
+type Values = FlagValues<typeof FLAGS>;
+
+const WIM_VIEWS = ["xml", "extract-xml", "header", "blobs"] as const;
+
+async function change([path, image, name, description]: string[], flags: Values, terminal: Terminal): Promise<void> {
+  const view = [...WIM_VIEWS, "json" as const].find((flag) => flags[flag]);
+  if (view) throw invalidArgument(`--${view} cannot be given with a change`);
+  const boot = flags.boot && image !== "0";
+  await setInfo(path as string, {
+    ...terminal.job,
+    ...editOptions(flags),
+    image,
+    name,
+    description,
+    boot,
+    properties: parseProperties(flags["image-property"]),
+  });
+  await terminal.inform([`Changed ${path}`]);
+}
+
+async function showWim(
+  path: string,
+  wim: WimInfo,
+  isOneImage: boolean,
+  flags: Values,
+  terminal: Terminal,
+): Promise<void> {
+  const xml = Buffer.from(`\ufeff${wim.xml}`, "utf16le");
+  const xmlFile = flags["extract-xml"];
+  const blobs = flags.blobs && (await listBlobs(path, terminal.job));
+  if (xmlFile !== undefined) onHost(`write ${xmlFile}`, () => writeFileSync(xmlFile, xml));
+  if (flags.json) return terminal.printJson({ ...wim, blobs });
+  if (flags.header) await terminal.print(headerLines(wim));
+  if (blobs) await terminal.print(blobs.flatMap(blobLines));
+  if (flags.xml) await terminal.write(xml);
+  if (WIM_VIEWS.some((flag) => flags[flag])) return;
+  const [only] = isOneImage ? wim.images : [];
+  await terminal.print(
+    only ? [...heading(`Information for Image ${only.index}`), ...imageLines(only)] : wimLines(path, wim),
+  );
+}
+
 export const verb = defineVerb({
-  operands: "LOCATION [IMAGE]",
-  description: "Describes a WIM and its images, or an NTFS volume's geometry, usage and state.",
-  flags: {
-    check: { help: "Check the WIM's integrity table first" },
-    xml: { help: "Print the WIM's XML, in UTF-16LE as it is stored" },
-    ...JSON_FLAG,
-  },
-  examples: ["wimntfs info install.wim", "wimntfs info win.img --json"],
-  async run([location, image], flags, terminal) {
-    const path = location as string;
-    if (flags.xml && flags.json) throw invalidArgument("--xml and --json cannot be given together");
+  operands: "LOCATION [IMAGE [NEW_NAME [NEW_DESCRIPTION]]]",
+  description:
+    "Describes a WIM and its images, a volume's geometry, usage and state, or a disk's partitions.\nWith a new name, --boot or --image-property, it changes the WIM instead.",
+  flags: FLAGS,
+  examples: [
+    "wimntfs info install.wim",
+    "wimntfs info win.img --json",
+    'wimntfs info backup.wim 2 "Before the upgrade"',
+  ],
+  async run(operands, flags, terminal) {
+    const [path, image, name] = operands as [string, ...string[]];
+    if (name !== undefined || flags.boot || flags["image-property"]) return change(operands, flags, terminal);
+    if (flags.nocheck || flags["include-integrity"])
+      terminal.warn("nothing is being changed, so the integrity table stays as it is");
+    const xmlFile = flags["extract-xml"];
+    if (xmlFile !== undefined) refuseSameFile(path, xmlFile, new Job());
     const found = await info(path, { ...terminal.job, image, check: flags.check });
-    const [only] = found.kind === "wim" && image !== undefined && image !== "all" ? found.images : [];
-    if (flags.json) await terminal.printJson(found);
-    else if (found.kind === "volume" && flags.xml) throw invalidArgument(`${path}: is a volume, which has no XML`);
-    else if (found.kind === "volume") await terminal.print(volumeLines(path, found));
-    else if (flags.xml) await terminal.write(Buffer.from(`\ufeff${found.xml}`, "utf16le"));
-    else
-      await terminal.print(
-        only ? [...heading(`Information for Image ${only.index}`), ...imageLines(only)] : wimLines(path, found),
-      );
+    if (found.kind === "wim") return showWim(path, found, image !== undefined && image !== "all", flags, terminal);
+    const view = WIM_VIEWS.find((flag) => flags[flag]);
+    if (view) throw invalidArgument(`${path}: is a ${found.kind}, and --${view} is only for WIMs`);
+    await (flags.json ? terminal.printJson(found) : terminal.print(volumeLines(path, found)));
   },
 });

@@ -1,14 +1,12 @@
 import { slice } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
-import { struct, u8, u16, u32 } from "../../base/struct.ts";
-import type { ExtendedAttribute, ForeignItem, Inode } from "../../tree/tree.ts";
+import { struct, u32 } from "../../base/struct.ts";
+import type { ForeignItem, Inode } from "../../tree/tree.ts";
+import { encodeEaItem, parseEaItem } from "../../tree/unix-data.ts";
 import { align8 } from "./dentry.ts";
 
 /** The data follows, padded to 8 bytes. */
 export const ItemHeader = struct("tagged item", { tag: u32, length: u32 });
-
-/** The name, a NUL and the value follow, unpadded. */
-const EaItemHeader = struct("extended attribute", { valueLength: u16, nameLength: u8, flags: u8 });
 
 export const ItemTag = {
   OBJECT_ID: 1,
@@ -19,27 +17,6 @@ export const ItemTag = {
 
 const SHORT_OBJECT_ID = 16;
 const LONG_OBJECT_ID = 64;
-
-function parseEaItem(data: Buffer): ExtendedAttribute[] {
-  const list: ExtendedAttribute[] = [];
-  for (let at = 0; at < data.length; ) {
-    const { valueLength, nameLength, flags } = EaItemHeader.read(data, at);
-    const body = slice(data, at + EaItemHeader.size, nameLength + 1 + valueLength, "an extended attribute");
-    list.push({ name: body.toString("latin1", 0, nameLength), flags, value: body.subarray(nameLength + 1) });
-    at += EaItemHeader.size + body.length;
-  }
-  return list;
-}
-
-function encodeEaItem(list: readonly ExtendedAttribute[]): Buffer {
-  return Buffer.concat(
-    list.flatMap(({ name, flags, value }) => [
-      EaItemHeader.encode({ valueLength: value.length, nameLength: name.length, flags }),
-      Buffer.from(`${name}\0`, "latin1"),
-      value,
-    ]),
-  );
-}
 
 /** Puts what the items of a directory entry say into its inode. */
 export function parseTaggedItems(bytes: Buffer, inode: Inode): void {

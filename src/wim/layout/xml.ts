@@ -7,11 +7,15 @@ const BYTE_ORDER_MARK = "\ufeff";
 // biome-ignore lint/suspicious/noControlCharactersInRegex: XML has no way to write these
 const NOT_IN_XML = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\p{Surrogate}]/u;
 
-export function requireXmlText(what: string, text: string): void {
-  const found = NOT_IN_XML.exec(text)?.[0];
+const STEP = /^([A-Za-z_][\w.-]*)(?:\[([1-9]\d*)\])?$/;
+
+export function checkProperty(path: string, value: string): void {
+  if (!path.split("/").every((step) => STEP.test(step)))
+    throw invalidArgument(`${JSON.stringify(path)} is not a path of XML elements, such as WINDOWS/VERSION/BUILD`);
+  const found = NOT_IN_XML.exec(value)?.[0];
   if (found)
     throw invalidArgument(
-      `${what} has the character U+${found.charCodeAt(0).toString(16).padStart(4, "0")}, which XML cannot hold`,
+      `the value for ${path} has the character U+${found.charCodeAt(0).toString(16).padStart(4, "0")}, which XML cannot hold`,
     );
 }
 
@@ -31,7 +35,7 @@ export class XmlNode {
   }
 
   find(path: string): XmlNode | undefined {
-    return path.split("/").reduce<XmlNode | undefined>((node, name) => node?.all(name)[0], this);
+    return path.split("/").reduce<XmlNode | undefined>((node, step) => node && node.#step(step, false), this);
   }
 
   get content(): string {
@@ -56,17 +60,54 @@ export class XmlNode {
     return this.#element.getAttribute(name) ?? undefined;
   }
 
-  append(name: string, attributes: Record<string, string> = {}): XmlNode {
+  setAttribute(name: string, value: string): void {
+    this.#element.setAttribute(name, value);
+  }
+
+  append(name: string): XmlNode {
     const element = (this.#element.ownerDocument as Document).createElement(name);
-    for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
     this.#element.appendChild(element);
     return new XmlNode(element);
   }
 
+  /** Appends a copy of an element from any document. */
+  adopt(node: XmlNode): XmlNode {
+    const copy = (this.#element.ownerDocument as Document).importNode(node.#element, true);
+    this.#element.appendChild(copy);
+    return new XmlNode(copy as Element);
+  }
+
+  clone(): XmlNode {
+    return new XmlNode(this.#element.cloneNode(true) as Element);
+  }
+
+  /** Removes every child of that name. */
+  remove(name: string): void {
+    for (const child of this.all(name)) this.#element.removeChild(child.#element);
+  }
+
+  /** A step such as `LANGUAGE[2]` is the second of that name, which can be made only after the first. */
+  #step(step: string, mayCreate: boolean): XmlNode | undefined {
+    const [, name = step, place = "1"] = STEP.exec(step) ?? [];
+    const siblings = this.all(name);
+    if (Number(place) <= siblings.length || !mayCreate) return siblings[Number(place) - 1];
+    if (Number(place) > siblings.length + 1)
+      throw invalidArgument(`${step} cannot be set before ${name}[${siblings.length + 1}]`);
+    return this.append(name);
+  }
+
   /** Makes the elements on the path that are missing. */
   set(path: string, value: string | number): void {
-    const node = path.split("/").reduce<XmlNode>((parent, name) => parent.all(name)[0] ?? parent.append(name), this);
+    const node = path.split("/").reduce<XmlNode>((parent, step) => parent.#step(step, true) as XmlNode, this);
     node.#element.textContent = String(value);
+  }
+
+  /** As `set`, but an empty value removes the element. */
+  setProperty(path: string, value: string): void {
+    checkProperty(path, value);
+    if (value !== "") return this.set(path, value);
+    const node = this.find(path);
+    if (node) node.#element.parentNode?.removeChild(node.#element);
   }
 
   setTime(name: string, time: FileTime): void {
@@ -105,5 +146,7 @@ export function parseXml(text: string): XmlNode {
   if (root?.nodeName !== "WIM") throw corrupt(`its XML has the root ${root?.nodeName}, expected WIM`);
   return new XmlNode(root);
 }
+
+export const newImageXml = () => emptyXml().append("IMAGE");
 
 export const emptyXml = () => parseXml("<WIM></WIM>");

@@ -3,6 +3,7 @@ import { getOrCreate } from "../../base/collections.ts";
 import { corrupt } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { u64, type ValueOf } from "../../base/struct.ts";
+import { FileAttribute } from "../../tree/attributes.ts";
 import {
   align8,
   DentryHeader,
@@ -91,4 +92,33 @@ export function parseDentry(bytes: Buffer, offset: number): Dentry | undefined {
     extraStreams: extra?.streams ?? NO_EXTRA_STREAMS,
     end: extra?.end ?? end,
   };
+}
+
+/** Visits the entries of a metadata resource's directories. Their bytes are counted, which rules out cycles and shared subtrees. */
+export class DentryWalk {
+  bytesParsed = 0;
+  readonly #bytes: Buffer;
+
+  constructor(bytes: Buffer) {
+    this.#bytes = bytes;
+  }
+
+  /** The entry at an offset, or undefined if its directory ends there or has no list. */
+  at(offset: number): Dentry | undefined {
+    const dentry = offset > 0 ? parseDentry(this.#bytes, offset) : undefined;
+    this.bytesParsed += dentry ? dentry.end - offset : 0;
+    if (this.bytesParsed > this.#bytes.length) throw corrupt("the directories of an image overlap or form a cycle");
+    return dentry;
+  }
+}
+
+export function eachDentry(bytes: Buffer, visit: (dentry: Dentry) => void): void {
+  const walk = new DentryWalk(bytes);
+  const pending = [parseSecurityBlock(bytes).end];
+  for (let offset = pending.pop(); offset !== undefined; offset = pending.pop()) {
+    for (let dentry = walk.at(offset); dentry; dentry = walk.at(dentry.end)) {
+      visit(dentry);
+      if (dentry.header.attributes & FileAttribute.DIRECTORY) pending.push(dentry.header.childrenOffset);
+    }
+  }
 }

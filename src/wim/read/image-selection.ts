@@ -5,10 +5,17 @@ import type { WimFile } from "./wim-file.ts";
 /** An image's number, counted from 1, or its name. */
 export type ImageSelector = number | string;
 
+/** As `selectImage`, but "all" gives every image. */
+export function selectImages(wim: WimFile, selector: ImageSelector | undefined): number[] {
+  return /^(all|\*)$/i.test(String(selector))
+    ? Array.from({ length: wim.imageCount }, (_, at) => at + 1)
+    : [selectImage(wim, selector)];
+}
+
 /** The image may be left out if there is only one. */
 export function selectImage(wim: WimFile, selector: ImageSelector | undefined): number {
   const count = wim.imageCount;
-  const names = Array.from({ length: count }, (_, at) => wim.imageXml(at + 1)?.text("NAME") ?? "");
+  const names = Array.from({ length: count }, (_, at) => wim.imageXml(at + 1).text("NAME") ?? "");
   const choices = () => names.map((name, at) => `${at + 1} ${JSON.stringify(name)}`).join(", ");
   if (selector === undefined && count > 1)
     throw invalidArgument(`has ${count} images, so name one of them: ${choices()}`);

@@ -7,12 +7,12 @@ import { GiB } from "../../base/units.ts";
 import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
 import { bySourceOrder, type Content, NO_CONTENT } from "../../tree/content.ts";
 import type { PathMatcher } from "../../tree/patterns.ts";
-import { LARGEST_REPARSE_DATA, type ReparsePoint } from "../../tree/reparse.ts";
+import { isLinkTag, LARGEST_REPARSE_DATA, type ReparsePoint } from "../../tree/reparse.ts";
 import { addEntry, childPath, type Entry, type Inode, newInode, newRoot } from "../../tree/tree.ts";
 import { ZERO_HASH } from "../layout/blob-table.ts";
-import { DentryHeader, LinkFields, ReparseFields } from "../layout/dentry.ts";
+import { DentryHeader, LinkFields, REPARSE_NOT_FIXED, ReparseFields } from "../layout/dentry.ts";
 import { parseTaggedItems } from "../layout/tagged-items.ts";
-import { type Dentry, parseDentry, parseSecurityBlock } from "./dentries.ts";
+import { type Dentry, DentryWalk, parseSecurityBlock } from "./dentries.ts";
 import { unnamedStreams } from "./stream-roles.ts";
 import type { WimFile } from "./wim-file.ts";
 
@@ -50,6 +50,7 @@ class InodeBuilder {
     if (reparse) {
       const inode = this.#build(dentry, isDirectory, hashes.data);
       inode.reparse = { tag: reparse.tag, reserved: reparse.reserved, data: EMPTY };
+      if (isLinkTag(reparse.tag) && !(reparse.flags & REPARSE_NOT_FIXED)) inode.reparse.isFixed = true;
       appendTo(this.#reparsePoints, this.#contentOf(hashes.reparse), inode.reparse);
       return inode;
     }
@@ -119,25 +120,18 @@ export async function readImageTree(wim: WimFile, index: number, options: ImageT
   const bytes = readMetadata(wim, index);
   const { descriptors, end } = parseSecurityBlock(bytes);
   const inodes = new InodeBuilder(wim, bytes, descriptors, options.allowMissingBlobs ?? false);
-  const rootDentry = parseDentry(bytes, end);
+  const walk = new DentryWalk(bytes);
+  const rootDentry = walk.at(end);
   // An image may have no root at all.
   if (!rootDentry) return newRoot(newInode(true, 0, { created: 0n, written: 0n, accessed: 0n }));
   const root = newRoot(inodes.inodeOf(rootDentry));
   if (!root.inode.children) throw corrupt(`the root of image ${index} is not a directory`);
 
   const pending = [{ parent: root, offset: rootDentry.header.childrenOffset }];
-  let bytesParsed = 0;
   let count = 0;
   for (let next = pending.pop(); next; next = pending.pop()) {
     const { parent, offset } = next;
-    for (
-      let dentry = offset > 0 ? parseDentry(bytes, offset) : undefined;
-      dentry;
-      dentry = parseDentry(bytes, dentry.end)
-    ) {
-      // No byte belongs to two entries, which rules out cycles and shared subtrees alike.
-      bytesParsed += dentry.end - dentry.offset;
-      if (bytesParsed > bytes.length) throw corrupt(`the directories of image ${index} overlap or form a cycle`);
+    for (let dentry = walk.at(offset); dentry; dentry = walk.at(dentry.end)) {
       if (options.exclude?.(parent, dentry.name)) {
         job.report.excluded.push(childPath(parent, dentry.name));
         continue;
@@ -148,7 +142,7 @@ export async function readImageTree(wim: WimFile, index: number, options: ImageT
       } catch (error) {
         throw located(childPath(parent, dentry.name), error);
       }
-      if (++count % ENTRIES_PER_STEP === 0) await job.step("scanning", bytesParsed, bytes.length);
+      if (++count % ENTRIES_PER_STEP === 0) await job.step("scanning", walk.bytesParsed, bytes.length);
     }
   }
   inodes.readReparseData();

@@ -68,6 +68,7 @@ export class WimFile {
   readonly #end: number;
   #reader: BlobReader | undefined;
   #xml: XmlNode | undefined;
+  #images: Map<number, XmlNode> | undefined;
   #blobs: BlobIndex | undefined;
 
   constructor(device: Device, start = 0, end = device.size) {
@@ -168,8 +169,11 @@ export class WimFile {
   }
 
   /** The XML of an image, counted from 1. */
-  imageXml(index: number): XmlNode | undefined {
-    return this.xml.all("IMAGE").find((image) => Number(image.attribute("INDEX")) === index);
+  imageXml(index: number): XmlNode {
+    this.#images ??= new Map(this.xml.all("IMAGE").map((image) => [Number(image.attribute("INDEX")), image]));
+    const image = this.#images.get(index);
+    if (!image) throw corrupt(`its XML does not describe image ${index}`);
+    return image;
   }
 
   /** Fails unless the header and the XML agree on the images. */

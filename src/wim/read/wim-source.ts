@@ -22,7 +22,7 @@ export function wimSource(
       origins: wim.origins(recoverData),
       sizeHint: size,
       hasRpfix: (wim.header.flags & HeaderFlag.RP_FIX) !== 0,
-      windowsBuild: wim.imageXml(index)?.number("WINDOWS/VERSION/BUILD"),
+      windowsBuild: wim.imageXml(index).number("WINDOWS/VERSION/BUILD"),
       readTree: (exclude) =>
         readImageTree(wim, index, { exclude, allowMissingBlobs }, job).catch((error) =>
           Promise.reject(located(name, error)),

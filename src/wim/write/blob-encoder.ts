@@ -1,35 +1,48 @@
 import type { Sha1 } from "../../base/sha1.ts";
 import { u32 } from "../../base/struct.ts";
 import { ChunkEncoder, type ChunkFormat, tableLength } from "../../codec/chunks.ts";
-import type { Consumer, Piece } from "../../tree/transport.ts";
+import { type Consumer, PIECE_SIZE, type Piece } from "../../tree/transport.ts";
 import { Claims } from "./claims.ts";
 
 export interface BlobEncoderRecipe {
   kind: "encode-blobs";
   format: ChunkFormat | undefined;
   level: number | undefined;
+  /** Whether a whole stream becomes a finished resource, or is treated like a piece. */
+  finishesResources: boolean;
   claims: SharedArrayBuffer;
+}
+
+export function blobEncoderRecipe(
+  streamCount: number,
+  format?: ChunkFormat,
+  level?: number,
+  finishesResources = true,
+): BlobEncoderRecipe {
+  return { kind: "encode-blobs", format, level, finishesResources, claims: Claims.memoryFor(streamCount) };
 }
 
 /**
  * The part of writing a WIM that runs on every thread. For a whole stream it gives the finished resource,
  * or nothing if an earlier stream is the same. For a piece of one it gives a u32 length for each chunk,
- * then the chunks.
+ * then the chunks. It gives plain bytes if there is no format, or a chunk is larger than the piece.
  */
 export class BlobEncoder implements Consumer {
   readonly #encoder: ChunkEncoder | undefined;
   readonly #claims: Claims;
+  readonly #finishesResources: boolean;
 
-  constructor({ format, level, claims }: BlobEncoderRecipe) {
-    this.#encoder = format && new ChunkEncoder(format, level);
+  constructor({ format, level, claims, finishesResources }: BlobEncoderRecipe) {
+    this.#encoder = format && new ChunkEncoder(format, level, PIECE_SIZE);
     this.#claims = new Claims(claims);
+    this.#finishesResources = finishesResources;
   }
 
   take({ index, isWhole }: Piece, bytes: Buffer, hash: Sha1 | undefined, output: Buffer): number {
     const encoder = this.#encoder;
     if (hash && !this.#claims.claim(index, hash)) return 0;
-    if (!encoder) return bytes.copy(output);
-    if (!isWhole) {
+    if (!encoder || (!isWhole && encoder.chunkSize > PIECE_SIZE)) return bytes.copy(output);
+    if (!isWhole || !this.#finishesResources) {
       const lengthsSize = Math.ceil(bytes.length / encoder.chunkSize) * u32.size;
       return encoder.encodeChunks(bytes, output, lengthsSize, (chunk, length) =>
         u32.write(output, chunk * u32.size, length),

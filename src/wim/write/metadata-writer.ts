@@ -4,7 +4,7 @@ import { unsupported } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { u64 } from "../../base/struct.ts";
 import { formatSize, sum } from "../../base/units.ts";
-import { type Content, inMemory } from "../../tree/content.ts";
+import { type Content, inMemory, NO_CONTENT } from "../../tree/content.ts";
 import { type Entry, type Inode, type NamedStream, walk, windowsAttributes } from "../../tree/tree.ts";
 import {
   align8,
@@ -28,8 +28,8 @@ const namesLength = ({ name, shortName }: Entry) =>
 const streamEntryLength = ({ name }: NamedStream) => align8(StreamEntryHeader.size + terminatedLength(2 * name.length));
 
 /** A lone unnamed stream goes in the entry's own hash. Otherwise every stream is an extra entry. */
-const needsExtraEntries = ({ reparse, children, namedStreams }: Inode) =>
-  namedStreams.length > 0 || (reparse !== undefined && !children);
+const needsExtraEntries = ({ reparse, children, data, namedStreams }: Inode) =>
+  namedStreams.length > 0 || (reparse !== undefined && (!children || data !== NO_CONTENT));
 
 /** Links have no list of children. Every other directory has one, even if it is empty. */
 const hasChildList = ({ children, reparse }: Inode) => children !== undefined && (!reparse || children.length > 0);
@@ -90,7 +90,8 @@ export class ImageMetadata {
 
   /** In the order that DISM accepts: reparse data, a file's unnamed data even if empty, named streams. */
   #streamsOf(inode: Inode): NamedStream[] {
-    const streams = inode.children ? [] : [{ name: "", content: inode.data }];
+    // An encrypted directory has a stream, which holds its keys.
+    const streams = inode.children && inode.data === NO_CONTENT ? [] : [{ name: "", content: inode.data }];
     if (inode.reparse) streams.unshift({ name: "", content: this.#reparseContents.get(inode) as Content });
     if (inode.namedStreams.length + streams.length > MOST_EXTRA_STREAMS)
       throw unsupported("a file has more than 65,535 streams");
@@ -113,8 +114,9 @@ export class ImageMetadata {
       u64.write(bytes, SecurityHeader.size + id * u64.size, descriptor.length);
       at += descriptor.copy(bytes, at);
     }
+    // An empty content that has a hash stands for a blob in the base of a delta.
     const hashOf = (stream: NamedStream | undefined) =>
-      stream && stream.content.size > 0 ? refer(stream.content) : undefined;
+      stream && stream.content.size > 0 ? refer(stream.content) : stream?.content.hash;
     this.#encodeDentry(bytes, this.#rootOffset, this.#root, hashOf);
     for (const [directory, offset] of this.#childOffsets) {
       at = offset;
@@ -148,8 +150,8 @@ export class ImageMetadata {
       nameLength: 2 * name.length,
     });
     const unionAt = start + DentryHeader.offsets.reparseOrLink;
-    // A volume has no drive letter here, so no link's target is ever rewritten.
-    if (inode.reparse) ReparseFields.write(bytes, unionAt, { ...inode.reparse, flags: REPARSE_NOT_FIXED });
+    if (inode.reparse)
+      ReparseFields.write(bytes, unionAt, { ...inode.reparse, flags: inode.reparse.isFixed ? 0 : REPARSE_NOT_FIXED });
     else LinkFields.write(bytes, unionAt, { groupLow: this.#linkGroups.get(inode) });
     writeUtf16(bytes, start + DentryHeader.size, name);
     writeUtf16(bytes, start + DentryHeader.size + terminatedLength(2 * name.length), shortName);

@@ -1,0 +1,14 @@
+import { deleteImage } from "../../wimntfs/delete-image.ts";
+import { defineVerb } from "../verb.ts";
+import { editOptions, INTEGRITY_FLAGS, UNSAFE_COMPACT_FLAG } from "../wim-flags.ts";
+
+export const verb = defineVerb({
+  operands: "WIMFILE IMAGE",
+  description: "Deletes an image, or `all`, and rebuilds the WIM without the data that nothing needs any more.",
+  flags: { soft: { help: "Leave the data in the file" }, ...INTEGRITY_FLAGS, ...UNSAFE_COMPACT_FLAG },
+  examples: ["wimntfs delete backup.wim Monday"],
+  async run([wimFile, image], flags, terminal) {
+    await deleteImage(wimFile as string, image as string, { ...terminal.job, ...editOptions(flags), soft: flags.soft });
+    await terminal.inform([`Deleted ${image === "all" ? "all images" : `image ${image}`} from ${wimFile}`]);
+  },
+});

@@ -1,0 +1,60 @@
+import { exportImage } from "../../wimntfs/export.ts";
+import { parseThreads } from "../values.ts";
+import { defineVerb, SEED_FLAG, THREADS_FLAG } from "../verb.ts";
+import {
+  editOptions,
+  FORMAT_FLAGS,
+  formatOptions,
+  INTEGRITY_FLAGS,
+  inputOf,
+  NOCHECK_FLAG,
+  outputOf,
+  REBUILD_FLAG,
+  RECOMPRESS_FLAG,
+  REF_FLAG,
+  UNSAFE_COMPACT_FLAG,
+} from "../wim-flags.ts";
+
+export const verb = defineVerb({
+  operands: "SRC_WIMFILE IMAGE DEST_WIMFILE [NAME [DESCRIPTION]]",
+  description:
+    "Copies an image, or `all`, into another WIM, which is made if it is not there.\nA new WIM gets the source's compression unless another is given.",
+  flags: {
+    boot: { help: "Mark the image as bootable" },
+    wimboot: { help: "Mark the image as WIMBoot-compatible" },
+    ...FORMAT_FLAGS,
+    ...RECOMPRESS_FLAG,
+    ...REF_FLAG,
+    ...INTEGRITY_FLAGS,
+    ...NOCHECK_FLAG,
+    ...REBUILD_FLAG,
+    ...UNSAFE_COMPACT_FLAG,
+    ...THREADS_FLAG,
+    ...SEED_FLAG,
+  },
+  examples: [
+    "wimntfs export install.esd all install.wim --compress=LZX",
+    "wimntfs export install.wim 6 pro.esd --solid",
+  ],
+  async run([source, image, target, name, description], flags, terminal) {
+    if (target === "-") terminal.yieldStandardOutput();
+    const { boot, wimboot, ref: refs, seed } = flags;
+    const options = {
+      ...terminal.job,
+      ...formatOptions(flags),
+      ...editOptions(flags),
+      threads: parseThreads(flags.threads),
+    };
+    await exportImage(inputOf(source), outputOf(target), {
+      ...options,
+      image,
+      name,
+      description,
+      boot,
+      wimboot,
+      refs,
+      seed,
+    });
+    await terminal.inform([`Exported ${image === "all" ? "all images" : `image ${image}`} to ${target}`]);
+  },
+});

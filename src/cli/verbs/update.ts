@@ -1,0 +1,59 @@
+import * as fs from "node:fs";
+import { invalidArgument } from "../../base/errors.ts";
+import { readTextInput } from "../../base/text-file.ts";
+import { plural } from "../../base/units.ts";
+import { parseUpdateCommands, type UpdateCommand, WIMBOOT_CONFIG_PATH } from "../../wimntfs/tree-update.ts";
+import { update } from "../../wimntfs/update.ts";
+import { HOST_SOURCE_FLAGS, ignoreCaseFromEnvironment } from "../source-flags.ts";
+import { either, parseThreads } from "../values.ts";
+import { defineVerb, THREADS_FLAG } from "../verb.ts";
+import { editOptions, INTEGRITY_FLAGS, REBUILD_FLAG, UNSAFE_COMPACT_FLAG } from "../wim-flags.ts";
+
+export const verb = defineVerb({
+  operands: "WIMFILE [IMAGE]",
+  description: [
+    "Changes an image by the commands on standard input, one on each line. Either all take effect or none does.",
+    "  add [--dereference] [--unix-data] [--no-replace] SOURCE DESTINATION",
+    "  delete [--force] [--recursive] PATH",
+    "  rename OLD_PATH NEW_PATH",
+  ].join("\n"),
+  flags: {
+    command: { value: "TEXT", repeats: true, help: "Take this command, instead of standard input; may be repeated" },
+    "wimboot-config": { value: "FILE", help: `Add FILE as ${WIMBOOT_CONFIG_PATH}, instead of reading standard input` },
+    ...HOST_SOURCE_FLAGS,
+    "no-replace": { help: "Let no add command replace a file" },
+    force: { help: "Let every delete command accept a missing path" },
+    recursive: { help: "Let every delete command delete a directory" },
+    ...INTEGRITY_FLAGS,
+    ...REBUILD_FLAG,
+    ...UNSAFE_COMPACT_FLAG,
+    ...THREADS_FLAG,
+  },
+  examples: [
+    'wimntfs update install.wim 1 --command="add unattend.xml /Windows/Panther/unattend.xml"',
+    "wimntfs update boot.wim 2 < commands.txt",
+  ],
+  async run([wimFile, image], flags, terminal) {
+    const { command, config, dereference, force, recursive } = flags;
+    const wimbootConfig = flags["wimboot-config"];
+    // The host's files have no security descriptors, so either flag holds as it is.
+    either(flags, "strict-acls", "no-acls");
+    const text =
+      command?.join("\n") ?? (wimbootConfig === undefined ? await readTextInput("-", fs, terminal.job.signal) : "");
+    const commands: UpdateCommand[] = parseUpdateCommands(text, {
+      dereference,
+      force,
+      recursive,
+      unixData: flags["unix-data"],
+      replace: !flags["no-replace"],
+    });
+    if (command && commands.length === 0) throw invalidArgument("--command is empty");
+    if (wimbootConfig !== undefined)
+      commands.push({ op: "add", source: wimbootConfig, destination: WIMBOOT_CONFIG_PATH });
+    const options = { ...terminal.job, ...editOptions(flags), threads: parseThreads(flags.threads) };
+    await terminal.report(
+      await update(wimFile as string, commands, { ...options, image, config, ignoreCase: ignoreCaseFromEnvironment() }),
+    );
+    await terminal.inform([`Updated ${wimFile} with ${plural(commands.length, "command")}`]);
+  },
+});

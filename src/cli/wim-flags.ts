@@ -1,0 +1,97 @@
+import { invalidArgument } from "../base/errors.ts";
+import type { FormatOptions } from "../wim/write/format.ts";
+import type { EditOptions } from "../wimntfs/wim-edit.ts";
+import type { FlagValues } from "./arguments.ts";
+import { either, parseInteger, parseSize } from "./values.ts";
+
+// Flags that several WIM verbs share, and the options that they stand for.
+
+export const REF_FLAG = {
+  ref: {
+    value: "GLOB",
+    repeats: true,
+    help: "Further parts, or the bases of a delta; parts beside the first need none",
+  },
+} as const;
+
+export const INTEGRITY_FLAGS = {
+  check: { help: "Check the integrity tables of what is read, and write one" },
+  "include-integrity": { help: "Write an integrity table" },
+} as const;
+
+export const NOCHECK_FLAG = { nocheck: { help: "Write no integrity table" } } as const;
+export const REBUILD_FLAG = { rebuild: { help: "Write the whole WIM anew, without holes" } } as const;
+export const UNSAFE_COMPACT_FLAG = {
+  "unsafe-compact": { help: "Close holes in place; an interruption loses the WIM" },
+} as const;
+export const RECOMPRESS_FLAG = { recompress: { help: "Compress all data anew" } } as const;
+
+export const PROPERTY_FLAG = {
+  "image-property": {
+    value: "NAME=VALUE",
+    repeats: true,
+    help: "Set an element of the image's XML, such as WINDOWS/EDITIONID",
+  },
+} as const;
+
+export const FORMAT_FLAGS = {
+  compress: { value: "TYPE[:LEVEL]", help: "none, XPRESS, LZX or LZMS; LEVEL 20 is quick, 50 the default, 100 high" },
+  "chunk-size": { value: "SIZE", help: "Compress in chunks of this size" },
+  solid: { help: "Compress files together, as in an ESD" },
+  "solid-compress": { value: "TYPE[:LEVEL]", help: "The compression of solid data (default: LZMS)" },
+  "solid-chunk-size": { value: "SIZE", help: "The chunk size of solid data (default: 64M)" },
+  "no-solid-sort": { help: "Do not put similar files together in solid data" },
+  pipable: { help: "Write wimlib's form for pipes" },
+  "not-pipable": { help: "Write the ordinary form" },
+} as const;
+
+const ALIASES: Record<string, string> = { fast: "xpress", maximum: "lzx", max: "lzx", recovery: "lzms" };
+
+function parseCompression(
+  flag: string,
+  text: string | undefined,
+): [FormatOptions["solidCompression"], number | undefined] {
+  const [type, level, ...rest] = text?.toLowerCase().split(":") ?? [];
+  if (rest.length > 0) throw invalidArgument(`${flag} takes TYPE or TYPE:LEVEL, not ${text}`);
+  const codec = type && Object.hasOwn(ALIASES, type) ? ALIASES[type] : type;
+  return [codec as FormatOptions["solidCompression"], parseInteger("the compression level", level) || undefined];
+}
+
+export function formatOptions(flags: FlagValues<typeof FORMAT_FLAGS & typeof RECOMPRESS_FLAG>): FormatOptions {
+  const [compression, level] = parseCompression("--compress", flags.compress);
+  const [solidCompression, solidLevel] = parseCompression("--solid-compress", flags["solid-compress"]);
+  return {
+    compression,
+    level,
+    chunkSize: parseSize("--chunk-size", flags["chunk-size"]) || undefined,
+    solid: flags.solid,
+    solidCompression,
+    solidLevel,
+    solidChunkSize: parseSize("--solid-chunk-size", flags["solid-chunk-size"]) || undefined,
+    solidSort: !flags["no-solid-sort"],
+    pipable: either(flags, "pipable", "not-pipable"),
+    recompress: flags.recompress,
+  };
+}
+
+type EditFlags = typeof INTEGRITY_FLAGS & typeof NOCHECK_FLAG & typeof REBUILD_FLAG & typeof UNSAFE_COMPACT_FLAG;
+
+export function editOptions(flags: FlagValues<EditFlags>): EditOptions {
+  const integrity = either(flags, flags.check ? "check" : "include-integrity", "nocheck");
+  return { check: flags.check, integrity, rebuild: flags.rebuild, unsafeCompact: flags["unsafe-compact"] };
+}
+
+export function parseProperties(assignments: readonly string[] | undefined): Record<string, string> | undefined {
+  const pairs = assignments?.map((assignment) => {
+    const at = assignment.indexOf("=");
+    if (at < 1) throw invalidArgument(`--image-property takes NAME=VALUE, not ${JSON.stringify(assignment)}`);
+    return [assignment.slice(0, at), assignment.slice(at + 1)];
+  });
+  return pairs && Object.fromEntries(pairs);
+}
+
+const STANDARD_INPUT = 0;
+const STANDARD_OUTPUT = 1;
+
+export const inputOf = (operand: string | undefined) => (operand === "-" ? STANDARD_INPUT : (operand as string));
+export const outputOf = (operand: string | undefined) => (operand === "-" ? STANDARD_OUTPUT : (operand as string));

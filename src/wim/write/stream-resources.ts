@@ -1,0 +1,186 @@
+import { WimntfsError } from "../../base/errors.ts";
+import { createSha1, type Sha1 } from "../../base/sha1.ts";
+import { u32 } from "../../base/struct.ts";
+import { sum } from "../../base/units.ts";
+import { type ChunkFormat, tableField, tableLength } from "../../codec/chunks.ts";
+import type { Content } from "../../tree/content.ts";
+import { type Mover, PIECE_SIZE, type Piece } from "../../tree/transport.ts";
+import { ResourceFlag } from "../layout/resource.ts";
+import { blobEncoderRecipe } from "./blob-encoder.ts";
+import { BlockStream } from "./block-stream.ts";
+import type { Output, StoredBlob } from "./output.ts";
+
+/** Where a writer learns what is stored already, and says what it has stored. */
+export interface Ledger {
+  /** The hash of a content, if that is known before it is read. */
+  hashOf(content: Content): Sha1 | undefined;
+  /** Notes a content's hash, and says whether its bytes still have to be stored. */
+  isNew(content: Content, hash: Sha1): boolean;
+  add(blob: StoredBlob): void;
+}
+
+export const changedMeanwhile = () => new WimntfsError("IN_USE", "the source changed while it was being read");
+
+/** A resource that is written chunk by chunk. */
+class OpenResource {
+  readonly offset: number;
+  readonly #output: Output;
+  readonly #size: number;
+  readonly #table: Buffer;
+  #tableAt = 0;
+  #storedSoFar = 0;
+
+  constructor(output: Output, size: number, format: ChunkFormat | undefined, flags: number, hash: Sha1 | undefined) {
+    this.#output = output;
+    this.#size = size;
+    this.#table = Buffer.alloc(format ? tableLength(size, format.chunkSize) : 0);
+    this.offset = output.beginResource(size, flags, hash);
+    if (!output.isPipable) output.end += this.#table.length;
+  }
+
+  readonly addChunk = (chunk: Uint8Array): void => {
+    const field = tableField(this.#size);
+    if (this.#output.isPipable) {
+      const length = Buffer.allocUnsafe(u32.size);
+      u32.write(length, 0, chunk.length);
+      this.#output.append(length);
+    }
+    this.#output.append(chunk);
+    this.#storedSoFar += chunk.length;
+    if (this.#tableAt < this.#table.length) field.write(this.#table, this.#tableAt, this.#storedSoFar);
+    this.#tableAt += field.size;
+  };
+
+  close(): void {
+    if (this.#output.isPipable) this.#output.append(this.#table);
+    else if (this.#table.length > 0) this.#output.patch(this.#table, this.offset);
+  }
+}
+
+export interface ResourceSettings {
+  format: ChunkFormat | undefined;
+  level: number | undefined;
+  /** Besides the compressed flag. */
+  flags: number;
+}
+
+/** Stores each stream as a resource of its own. */
+class ResourceWriter {
+  readonly #output: Output;
+  readonly #settings: ResourceSettings;
+  readonly #ledger: Ledger;
+  readonly #mover: Mover;
+  readonly #blocks: BlockStream | undefined;
+  #open: OpenResource | undefined;
+  /** A stream whose last chunks are still on the lanes. */
+  #closing: (() => void) | undefined;
+
+  constructor(
+    output: Output,
+    settings: ResourceSettings,
+    ledger: Ledger,
+    mover: Mover,
+    blocks: BlockStream | undefined,
+  ) {
+    this.#output = output;
+    this.#settings = settings;
+    this.#ledger = ledger;
+    this.#mover = mover;
+    this.#blocks = blocks;
+  }
+
+  collect(content: Content, { isWhole, offset, length }: Piece, bytes: Buffer, hash: Sha1 | undefined): void {
+    const output = this.#output;
+    const { format, flags } = this.#settings;
+    if (isWhole && !this.#ledger.isNew(content, hash as Sha1)) return;
+    if (isWhole && !output.isPipable) {
+      output.append(bytes);
+      this.#register(content, hash as Sha1, output.end - bytes.length, bytes.length < content.size);
+      return;
+    }
+    if (offset === 0)
+      this.#open = new OpenResource(
+        output,
+        content.size,
+        format,
+        flags | (format ? ResourceFlag.COMPRESSED : 0),
+        this.#ledger.hashOf(content),
+      );
+    const open = this.#open as OpenResource;
+    const blocks = isWhole ? undefined : this.#blocks;
+    if (!format) {
+      output.append(bytes);
+    } else if (blocks) {
+      blocks.add(bytes, open.addChunk);
+    } else {
+      const count = Math.ceil(length / format.chunkSize);
+      for (let chunk = 0, at = count * u32.size; chunk < count; at += u32.read(bytes, chunk++ * u32.size)) {
+        open.addChunk(bytes.subarray(at, at + u32.read(bytes, chunk * u32.size)));
+      }
+    }
+    if (!hash) return;
+    blocks?.endBlock(open.addChunk);
+    if (blocks) this.#closing = () => this.#close(content, hash, open, false);
+    else this.#close(content, hash, open, isWhole);
+  }
+
+  async afterBatch(): Promise<void> {
+    await this.#blocks?.settle(this.#closing !== undefined);
+    this.#closing?.();
+    this.#closing = undefined;
+  }
+
+  #close(content: Content, hash: Sha1, open: OpenResource, isNoted: boolean): void {
+    const output = this.#output;
+    const isCompressed = this.#settings.format !== undefined;
+    const isRewritten = isCompressed && !output.isPipable && output.end - open.offset >= content.size;
+    if (isRewritten) this.#rewriteRaw(content, open.offset, hash);
+    else open.close();
+    // Large streams that might be equal were hashed beforehand, so a repeat here means that one changed.
+    if (!isNoted && !this.#ledger.isNew(content, hash)) throw changedMeanwhile();
+    this.#register(content, hash, open.offset, isCompressed && !isRewritten);
+  }
+
+  #register({ size }: Content, hash: Sha1, offset: number, isCompressed: boolean): void {
+    const flags = this.#settings.flags | (isCompressed ? ResourceFlag.COMPRESSED : 0);
+    this.#ledger.add({ hash, offset, size, storedSize: this.#output.end - offset, flags });
+  }
+
+  /** Microsoft's readers take a resource that did not shrink to be uncompressed, whatever its flag says. */
+  #rewriteRaw(content: Content, start: number, hash: Sha1): void {
+    const buffer = Buffer.allocUnsafe(PIECE_SIZE);
+    const check = createSha1();
+    this.#output.end = start;
+    for (let offset = 0; offset < content.size; offset += PIECE_SIZE) {
+      const bytes = buffer.subarray(0, content.size - offset);
+      this.#mover.read(content, offset, bytes);
+      check.update(bytes);
+      this.#output.append(bytes);
+    }
+    if (check.digest("hex") !== hash) throw changedMeanwhile();
+  }
+}
+
+export async function writeResources(
+  contents: readonly Content[],
+  output: Output,
+  settings: ResourceSettings,
+  ledger: Ledger,
+  mover: Mover,
+): Promise<void> {
+  const { format, level } = settings;
+  const largeBytes = sum(contents, ({ size }) => (size > PIECE_SIZE ? size : 0));
+  await using blocks =
+    format && format.chunkSize > PIECE_SIZE && largeBytes > 0
+      ? new BlockStream(mover, format, level, largeBytes)
+      : undefined;
+  const writer = new ResourceWriter(output, settings, ledger, mover, blocks);
+  await mover.deliver({
+    phase: "writing",
+    contents,
+    consumer: blobEncoderRecipe(contents.length, format, level, !output.isPipable),
+    hashing: "all",
+    collect: (piece, bytes, hash) => writer.collect(contents[piece.index] as Content, piece, bytes, hash),
+    afterBatch: () => writer.afterBatch(),
+  });
+}

@@ -1,0 +1,92 @@
+import { invalidArgument, within } from "../base/errors.ts";
+import { Job } from "../base/job.ts";
+import { KiB } from "../base/units.ts";
+import { statIfPresent } from "../device/open-device.ts";
+import { HeaderFlag } from "../wim/layout/header.ts";
+import { type ImageSelector, selectImages } from "../wim/read/image-selection.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
+import type { Archive } from "../wim/write/archive-writer.ts";
+import { chooseFormat, type FormatOptions } from "../wim/write/format.ts";
+import { storedImage } from "../wim/write/images.ts";
+import { checkProperties, type ImageProperties, refuseTakenName, setProperties } from "./image-properties.ts";
+import { ThreadedMover } from "./mover/mover.ts";
+import { type EditOptions, WimEdit } from "./wim-edit.ts";
+import { OpenFiles, openWimLocation, type WimLocation, type WimReadOptions } from "./wim-input.ts";
+import { optionsForTarget, type WimTarget, writeNewWim } from "./wim-output.ts";
+
+export interface ExportOptions extends EditOptions, FormatOptions, WimReadOptions, ImageProperties {
+  /** A number, a name or "all". It may be left out if the WIM has only one image. */
+  image?: ImageSelector;
+  /** Makes the image the bootable one. With "all", the one that is bootable in the source. */
+  boot?: boolean;
+  /** Marks the image as WIMBoot-compatible, and gives a new WIM the XPRESS chunks of 4 KiB that WIMBoot wants. */
+  wimboot?: boolean;
+  /** Gives a new WIM the GUID of the source. */
+  retainGuid?: boolean;
+}
+
+/** WIMBoot's format, unless another is asked for. */
+export function withWimBootFormat<Options extends FormatOptions & { wimboot?: boolean }>(options: Options): Options {
+  const { wimboot, compression = "xpress", chunkSize = 4 * KiB } = options;
+  return wimboot && compression === "xpress" && !options.solid ? { ...options, compression, chunkSize } : options;
+}
+
+/** The options for adding to a WIM, whose compression is settled. Says whether they asked for another. */
+export function withFormatOf<Options extends FormatOptions>(wim: WimFile, options: Options): [Options, boolean] {
+  const { compression = wim.compression, chunkSize = wim.chunkSize } = options;
+  const solid = options.solid ?? (wim.blobs.isSolid && !options.pipable);
+  const settled = { ...options, solid, compression: wim.compression, chunkSize: undefined };
+  return [settled, compression !== wim.compression || chunkSize !== wim.chunkSize];
+}
+
+function addImages(archive: Archive, source: WimFile, targetName: string, options: ExportOptions): void {
+  const indexes = within(source.device.name, () => selectImages(source, options.image));
+  if (indexes.length > 1 && (options.name ?? options.description) !== undefined)
+    throw invalidArgument("several images cannot be given one name or description");
+  for (const index of indexes) {
+    const image = storedImage(source, index, false);
+    setProperties(image.xml, options);
+    if (options.wimboot) image.xml.set("WIMBOOT", 1);
+    refuseTakenName(archive.images, image.xml.text("NAME"), targetName);
+    archive.images.push(image);
+    if (options.boot && (indexes.length === 1 || index === source.header.bootIndex))
+      archive.bootIndex = archive.images.length;
+  }
+  archive.flags |= source.header.flags & HeaderFlag.RP_FIX;
+  archive.sources = [...archive.sources, source];
+}
+
+/** Copies images into a new WIM, replacing what is there. */
+export async function exportToNew(source: WimFile, target: WimTarget, given: ExportOptions, job: Job): Promise<void> {
+  const options = optionsForTarget(target, withWimBootFormat(given));
+  const format = within(source.device.name, () =>
+    chooseFormat({ ...options, pipable: options.pipable ?? false }, source, job),
+  );
+  const guid = options.retainGuid ? source.header.guid : undefined;
+  const archive: Archive = { images: [], xml: source.xml.clone(), format, guid, flags: 0, bootIndex: 0, sources: [] };
+  // This element describes the layout of the source file.
+  archive.xml.remove("ESD");
+  addImages(archive, source, String(target), options);
+  await using mover = new ThreadedMover(source.origins(), job);
+  await writeNewWim(target, archive, mover, job);
+}
+
+/** Copies an image, or "all", into another WIM, which is made if it is not there. Data in the right format is copied as it is. */
+export async function exportImage(wimFile: WimLocation, target: WimTarget, options: ExportOptions = {}): Promise<void> {
+  const job = new Job(options);
+  checkProperties(options);
+  using files = new OpenFiles();
+  const source = await openWimLocation(wimFile, options, files, job);
+  if (typeof target === "number" || !statIfPresent(target, job)) return await exportToNew(source, target, options, job);
+
+  const edit = await WimEdit.open(target, options, files, job, (wim) => {
+    const [settled, asksForAnother] = withFormatOf(wim, options);
+    if (asksForAnother)
+      throw invalidArgument("its compression and chunk size cannot be changed by an export; use optimize");
+    return settled;
+  });
+  edit.keepImages();
+  addImages(edit.archive, source, target, options);
+  await using mover = new ThreadedMover([...edit.wim.origins(), ...source.origins()], job);
+  await edit.commit(mover);
+}

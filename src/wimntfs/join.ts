@@ -1,0 +1,36 @@
+import { invalidArgument, WimntfsError } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { refuseSameFile } from "../device/open-device.ts";
+import { exportToNew } from "./export.ts";
+import { checkIntegrityOrWarn, OpenFiles, openWimAt, refuseMissingParts } from "./wim-input.ts";
+
+export interface JoinOptions extends JobOptions {
+  /** Checks each part against its integrity table first. */
+  check?: boolean;
+  /** Gives the result an integrity table. */
+  integrity?: boolean;
+}
+
+/** Joins all parts of a split set, given in any order, into one WIM. */
+export async function join(parts: readonly string[], wimFile: string, options: JoinOptions = {}): Promise<void> {
+  const job = new Job(options);
+  using files = new OpenFiles();
+  for (const part of parts) refuseSameFile(part, wimFile, job);
+  const [first, ...rest] = parts
+    .map((path) => openWimAt(path, files, job))
+    .sort((a, b) => a.header.partNumber - b.header.partNumber);
+  if (!first) throw invalidArgument("there are no parts to join");
+  const stranger = rest.find(({ header }) => !header.guid.equals(first.header.guid));
+  if (stranger)
+    throw new WimntfsError("WRONG_FORMAT", `${stranger.device.name}: is not of the same set as ${first.device.name}`);
+  first.references.push(...rest);
+  refuseMissingParts(first);
+  if (options.check) for (const part of [first, ...rest]) await checkIntegrityOrWarn(part, job);
+  const boot = first.header.bootIndex !== 0;
+  await exportToNew(
+    first,
+    wimFile,
+    { image: "all", integrity: options.integrity, pipable: first.isPipable, retainGuid: true, boot },
+    job,
+  );
+}

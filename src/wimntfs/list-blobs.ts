@@ -1,0 +1,59 @@
+import { within } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { isPacked } from "../tree/content.ts";
+import { ZERO_HASH } from "../wim/layout/blob-table.ts";
+import { ResourceFlag } from "../wim/layout/resource.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
+import { OpenFiles, openInput, openWimSet, type WimLocation, type WimReadOptions } from "./wim-input.ts";
+
+/** A run of bytes that a WIM stores once, however many files have it. */
+export interface BlobInfo {
+  sha1: string;
+  size: number;
+  /** With `offset`, this is of the solid resource if the blob is in one. */
+  storedSize: number;
+  offset: number;
+  /** The size of that solid resource's data, and the blob's place in it. */
+  solid?: { size: number; offset: number };
+  partNumber: number;
+  referenceCount: number;
+  isCompressed: boolean;
+  isMetadata: boolean;
+}
+
+function blobsOf(wim: WimFile): BlobInfo[] {
+  const { data } = wim.blobs;
+  const list: BlobInfo[] = [];
+  wim.eachBlob(({ resource, hash: sha1, partNumber, referenceCount }) => {
+    if (sha1 === ZERO_HASH) return;
+    const { size, storedSize, offset, flags } = resource;
+    const kind = {
+      isCompressed: (flags & ResourceFlag.COMPRESSED) !== 0,
+      isMetadata: (flags & ResourceFlag.METADATA) !== 0,
+    };
+    const content = flags & ResourceFlag.SOLID ? data.get(sha1) : undefined;
+    const packed = content &&
+      isPacked(content) && {
+        size: content.size,
+        storedSize: content.run.storedSize,
+        offset: content.run.position,
+        solid: { size: content.run.size, offset: content.offset },
+      };
+    list.push({ sha1, size, storedSize, offset, ...packed, partNumber, referenceCount, ...kind });
+  });
+  return list;
+}
+
+/** Lists the blob table of a WIM, and then those of its other parts and `refs`. */
+export async function listBlobs(wimFile: WimLocation, options: JobOptions & WimReadOptions = {}): Promise<BlobInfo[]> {
+  const job = new Job(options);
+  using files = new OpenFiles();
+  const wim = await openWimSet(
+    await openInput(wimFile, files, job),
+    wimFile,
+    { ...options, isListing: true },
+    files,
+    job,
+  );
+  return [wim, ...wim.references].flatMap((file) => within(file.device.name, () => blobsOf(file)));
+}

@@ -1,0 +1,92 @@
+import { extname } from "node:path";
+import { requireInteger, within } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { formatSize } from "../base/units.ts";
+import { NewFile } from "../device/new-file.ts";
+import { refuseSameFile } from "../device/open-device.ts";
+import { bySourceOrder } from "../tree/content.ts";
+import { selectImages } from "../wim/read/image-selection.ts";
+import { openWim, type WimFile } from "../wim/read/wim-file.ts";
+import { writeArchive } from "../wim/write/archive-writer.ts";
+import { chooseFormat } from "../wim/write/format.ts";
+import { storedImage } from "../wim/write/images.ts";
+import { partWriter, planParts } from "../wim/write/rearrange.ts";
+import { KEPT_HEADER_FLAGS } from "../wim/write/trailer.ts";
+import { ThreadedMover } from "./mover/mover.ts";
+import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
+import { lockIfPresent } from "./wim-output.ts";
+
+export interface SplitOptions extends JobOptions {
+  /** Checks the WIM against its integrity table first. */
+  check?: boolean;
+  /** Gives each part an integrity table. */
+  integrity?: boolean;
+}
+
+/** A set cannot be solid, and how large a blob becomes is known only once it is compressed, so a whole copy comes first. */
+async function gatherInto(file: NewFile, wim: WimFile, job: Job): Promise<WimFile> {
+  const format = chooseFormat(wim.blobs.isSolid ? { compression: "lzx" } : {}, wim, job);
+  const images = selectImages(wim, "all").map((index) => storedImage(wim, index, false));
+  const { flags, bootIndex } = wim.header;
+  const archive = { images, xml: wim.xml.clone(), format, flags: flags & KEPT_HEADER_FLAGS, bootIndex, sources: [wim] };
+  archive.xml.remove("ESD");
+  await using mover = new ThreadedMover(wim.origins(), job);
+  file.resize(await writeArchive(file, archive, mover, job));
+  return openWim(file);
+}
+
+async function verified(wim: WimFile, job: Job): Promise<WimFile> {
+  await using mover = new ThreadedMover(wim.origins(), job);
+  const { metadata, data } = wim.blobs;
+  await mover.deliver({
+    phase: "verifying",
+    contents: [...metadata, ...data.values()].sort(bySourceOrder),
+    hashing: "known",
+  });
+  return wim;
+}
+
+/** Splits a WIM into parts of at most `partSize` bytes: `a.swm`, `a2.swm` and so on. Gives their paths. A solid WIM becomes LZX. */
+export async function split(
+  wimFile: WimLocation,
+  firstPart: string,
+  partSize: number,
+  options: SplitOptions = {},
+): Promise<string[]> {
+  const job = new Job(options);
+  const { integrity = false } = options;
+  requireInteger("the part size", partSize, 1, Number.MAX_SAFE_INTEGER);
+  using files = new OpenFiles();
+  const source = await openWimLocation(wimFile, { check: options.check }, files, job);
+  const needsCopy = within(source.device.name, () => source.blobs.isSolid) || source.references.length > 0;
+  const wim = needsCopy
+    ? await gatherInto(files.add(NewFile.create(firstPart, job)), source, job)
+    : await verified(source, job);
+
+  const parts = planParts(wim, partSize, integrity);
+  const extension = extname(firstPart);
+  const paths = parts.map((_, at) =>
+    at === 0 ? firstPart : `${firstPart.slice(0, firstPart.length - extension.length)}${at + 1}${extension}`,
+  );
+  for (const path of paths) if (typeof wimFile !== "number") refuseSameFile(wimFile, path, job);
+  if (parts.length > 1 && wim.header.bootIndex)
+    job.warn("a split set cannot be bootable, so the boot index is dropped");
+  const guid = job.newGuid(() => `${wim.header.guid.toString("hex")} ${partSize} ${integrity}`);
+  const writePart = partWriter(wim, parts, guid, integrity, job);
+  const written: NewFile[] = [];
+  for (const path of paths) {
+    const lock = lockIfPresent(path, job);
+    if (lock) files.add(lock);
+    const file = files.add(NewFile.create(path, job));
+    await writePart(file, written.push(file));
+    await file.flush();
+  }
+  job.throwIfAborted();
+  for (const file of written) await file.commit();
+  for (const path of paths) {
+    const { size } = job.fs.statSync(path);
+    if (size > partSize)
+      job.warn(`${path}: has ${formatSize(size)}, because a file's data cannot be divided among parts`);
+  }
+  return paths;
+}

@@ -1,0 +1,46 @@
+import { located } from "../base/errors.ts";
+import { Job } from "../base/job.ts";
+import type { Report } from "../base/report.ts";
+import { findOwner } from "../tree/tree.ts";
+import { HeaderFlag } from "../wim/layout/header.ts";
+import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
+import { readImageTree } from "../wim/read/image-tree.ts";
+import { treeImage } from "../wim/write/images.ts";
+import { ThreadedMover } from "./mover/mover.ts";
+import { type TreeUpdateOptions, type UpdateCommand, updateTree } from "./tree-update.ts";
+import { type EditOptions, WimEdit } from "./wim-edit.ts";
+import { OpenFiles } from "./wim-input.ts";
+
+export interface UpdateOptions extends EditOptions, Omit<TreeUpdateOptions, "rpfix"> {
+  /** A number or a name. It may be left out if the WIM has only one image. */
+  image?: ImageSelector;
+}
+
+/** Adds, deletes and renames files in an image of a WIM. Either all commands take effect or none does. */
+export async function update(
+  wimFile: string,
+  commands: readonly UpdateCommand[],
+  options: UpdateOptions = {},
+): Promise<Report> {
+  const job = new Job(options);
+  using files = new OpenFiles();
+  const edit = await WimEdit.open(wimFile, options, files, job);
+  const { wim, archive } = edit;
+  try {
+    const updated = selectImage(wim, options.image);
+    const root = await readImageTree(wim, updated, { allowMissingBlobs: edit.allowsMissingBlobs }, job);
+    const origins = await updateTree(
+      root,
+      commands,
+      { ...options, rpfix: (archive.flags & HeaderFlag.RP_FIX) !== 0 },
+      job,
+    );
+    edit.keepImages((index) => (index === updated ? treeImage(root, wim.imageXml(index).clone(), job) : undefined));
+    await using mover = new ThreadedMover([...wim.origins(), ...origins], job);
+    mover.describe = (content) => findOwner(root, content);
+    await edit.commit(mover);
+    return job.report;
+  } catch (error) {
+    throw located(wimFile, error);
+  }
+}

@@ -1,0 +1,133 @@
+import { invalidArgument, located, unsupported, WimntfsError, within } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import type { FileDevice } from "../device/file-device.ts";
+import type { Mover } from "../tree/transport.ts";
+import { HeaderFlag } from "../wim/layout/header.ts";
+import { openWim, type WimFile } from "../wim/read/wim-file.ts";
+import { type Archive, extendArchive } from "../wim/write/archive-writer.ts";
+import { chooseFormat, type FormatOptions, isSameFormat, type WimFormat } from "../wim/write/format.ts";
+import { type ArchiveImage, storedImage } from "../wim/write/images.ts";
+import { closeHoles } from "../wim/write/rearrange.ts";
+import { KEPT_HEADER_FLAGS } from "../wim/write/trailer.ts";
+import { checkIntegrityOrWarn, type OpenFiles } from "./wim-input.ts";
+import { openLocked } from "./wim-lock.ts";
+import { replaceWithWim } from "./wim-output.ts";
+
+/** The options of every job that changes a WIM. */
+export interface EditOptions extends JobOptions, Pick<FormatOptions, "integrity"> {
+  /** Checks the WIM against its integrity table first. */
+  check?: boolean;
+  /** Writes the whole file anew, without the holes that changing it in place leaves. */
+  rebuild?: boolean;
+  /** Closes the holes in place instead. If that is interrupted, the WIM is lost. */
+  unsafeCompact?: boolean;
+  /** Changes even a WIM whose header marks it read-only. */
+  ignoreReadOnly?: boolean;
+}
+
+/** A locked WIM, and what it is to become. Nothing is written before `commit`. */
+export class WimEdit {
+  readonly wim: WimFile;
+  readonly archive: Archive;
+  readonly #file: FileDevice;
+  readonly #options: EditOptions;
+  readonly #job: Job;
+  readonly #mustRebuild: boolean;
+
+  private constructor(file: FileDevice, wim: WimFile, options: EditOptions & FormatOptions, job: Job) {
+    this.wim = wim;
+    this.#file = file;
+    this.#options = options;
+    this.#job = job;
+    const { header } = wim;
+    const format: WimFormat = chooseFormat(
+      { ...options, integrity: options.integrity ?? header.integrityTable.offset !== 0 },
+      wim,
+      job,
+    );
+    const changesForm = wim.isPipable || format.isPipable || !isSameFormat(format.chunks, wim.format);
+    if (options.unsafeCompact && (changesForm || (options.rebuild && (format.recompress || options.solid)))) {
+      throw invalidArgument("a WIM that is pipable, or is to be recompressed, cannot be compacted in place");
+    }
+    this.#mustRebuild = !options.unsafeCompact && (changesForm || options.rebuild === true);
+    this.archive = {
+      images: [],
+      xml: wim.xml.clone(),
+      format,
+      guid: header.guid,
+      flags: header.flags & KEPT_HEADER_FLAGS,
+      bootIndex: header.bootIndex,
+      sources: [wim],
+    };
+  }
+
+  /** `settle` may adjust the options once it has seen the WIM. */
+  static async open<Options extends EditOptions & FormatOptions>(
+    path: string,
+    options: Options,
+    files: OpenFiles,
+    job: Job,
+    settle?: (wim: WimFile) => Options,
+  ): Promise<WimEdit> {
+    const file = files.add(openLocked(path, job));
+    const wim = openWim(file);
+    const { totalParts, flags } = wim.header;
+    if (totalParts > 1) throw unsupported(`${path}: is part of a split set, which cannot be changed; join it first`);
+    if (flags & HeaderFlag.READONLY && !options.ignoreReadOnly)
+      throw new WimntfsError("READ_ONLY", `${path}: its header marks it read-only`);
+    if (options.check) await checkIntegrityOrWarn(wim, job);
+    return within(path, () => new WimEdit(file, wim, settle?.(wim) ?? options, job));
+  }
+
+  /** Puts the WIM's images in the archive as they are. `replace` gives another in the place of one, or null to drop it. */
+  keepImages(replace?: (index: number) => ArchiveImage | null | undefined): void {
+    const count = within(this.#file.name, () => this.wim.imageCount);
+    for (let index = 1; index <= count; index++) {
+      const other = replace?.(index);
+      if (other !== null) this.archive.images.push(other ?? storedImage(this.wim, index, this.allowsMissingBlobs));
+    }
+  }
+
+  /** A delta can be changed in place without its base. A rebuild has to account for every blob. */
+  get allowsMissingBlobs(): boolean {
+    return !this.#mustRebuild;
+  }
+
+  async commit(mover: Mover): Promise<void> {
+    const file = this.#file;
+    const job = this.#job;
+    if (this.#mustRebuild) return replaceWithWim(file.name, this.archive, mover, job);
+    const oldSize = file.size;
+    let header: Buffer;
+    try {
+      const extended = await extendArchive(this.wim, this.archive, mover, job);
+      header = extended.header;
+      file.resize(extended.end);
+      job.throwIfAborted();
+      job.announce("flushing");
+      await file.flush();
+    } catch (error) {
+      try {
+        file.resize(oldSize);
+      } catch {
+        // The old header ignores what follows it, and the error that stopped the job is the one to show.
+      }
+      throw error;
+    }
+    file.write(header, 0);
+    await file.flush();
+    if (this.#options.unsafeCompact) await this.#compact();
+  }
+
+  /** Stopping halfway would lose the WIM, so this takes no signal. */
+  async #compact(): Promise<void> {
+    const file = this.#file;
+    const { onProgress, fs } = this.#options;
+    const size = await closeHoles(openWim(file), new Job({ onProgress, fs })).catch((error) =>
+      Promise.reject(located(file.name, error)),
+    );
+    await file.flush();
+    file.resize(size);
+    await file.flush();
+  }
+}

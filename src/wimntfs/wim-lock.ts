@@ -1,0 +1,50 @@
+import { spawnSync } from "node:child_process";
+import { constants } from "node:fs";
+import { hostError, systemCode, WimntfsError } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { FileDevice } from "../device/file-device.ts";
+
+// wimlib locks a WIM with flock, for which Node has no call. The BSDs can take that lock in open(). On Linux
+// the flock program takes it on a descriptor that it inherits, and the lock lasts as long as our copy is open.
+
+const BSD_EXCLUSIVE_LOCK = 0x20;
+const LOCKS_ON_OPEN = ["darwin", "freebsd", "netbsd", "openbsd"].includes(process.platform);
+const FLOCK_PROGRAMS = ["/usr/bin/flock", "/bin/flock", "flock"];
+const FLOCK_CONFLICT = 1;
+
+const lockedError = (path: string) =>
+  new WimntfsError("IN_USE", `${path}: is locked, because another program is changing it`);
+
+function flock(descriptor: number): "taken" | "held" | "unavailable" {
+  for (const program of FLOCK_PROGRAMS) {
+    const { status, error } = spawnSync(program, ["-n", "3"], { stdio: ["ignore", "ignore", "ignore", descriptor] });
+    if (!error) return status === 0 ? "taken" : status === FLOCK_CONFLICT ? "held" : "unavailable";
+  }
+  return "unavailable";
+}
+
+/** Opens a WIM for writing, with the lock that wimlib takes too. */
+export function openLocked(path: string, job: Job): FileDevice {
+  const { fs, usesHostFs } = job;
+  let descriptor: number;
+  try {
+    descriptor = fs.openSync(
+      path,
+      constants.O_RDWR | (usesHostFs && LOCKS_ON_OPEN ? BSD_EXCLUSIVE_LOCK | constants.O_NONBLOCK : 0),
+    );
+  } catch (error) {
+    throw systemCode(error) === "EAGAIN" ? lockedError(path) : hostError(`open ${path} for writing`, error);
+  }
+  try {
+    const outcome = usesHostFs && !LOCKS_ON_OPEN ? flock(descriptor) : "taken";
+    if (outcome === "unavailable") job.warn(`${path}: cannot be locked here, so nothing else may change it meanwhile`);
+    const opened = fs.fstatSync(descriptor);
+    // Whoever held the lock may have replaced the file between our opening and locking it.
+    if (outcome === "held" || opened.ino !== fs.statSync(path).ino) throw lockedError(path);
+    if (!opened.isFile()) throw new WimntfsError("INVALID_ARGUMENT", `${path}: is not a regular file`);
+    return new FileDevice(fs, { name: path, descriptor, size: opened.size }, { isShareable: usesHostFs });
+  } catch (error) {
+    fs.closeSync(descriptor);
+    throw hostError(`open ${path}`, error);
+  }
+}
