@@ -22,6 +22,12 @@ export const CAPTURE_SOURCE_FLAGS = {
   wimboot: { help: "Mark the image for WIMBoot, use XPRESS with 4K chunks, and follow WimBootCompress.ini" },
 } as const;
 
+/** The flags that only a directory as the target has. */
+export const DIRECTORY_TARGET_FLAGS = {
+  "unix-data": { help: "Restore owners, modes, xattrs, device nodes and pipes" },
+  "strict-acls": { help: "Fail if a security descriptor or, with --unix-data, an owner or mode cannot be set" },
+} as const;
+
 /** Whether paths and globs in an image match in any case. As in wimlib on UNIX, by default they do not. */
 export function ignoreCaseFromEnvironment(): boolean {
   const value = process.env.WIMLIB_IMAGEX_IGNORE_CASE ?? "";

@@ -3,7 +3,7 @@ import type { FileTime } from "../base/time.ts";
 import { foldCase } from "../base/upcase.ts";
 import { caseHint, findChild, findEntry, splitPath } from "./patterns.ts";
 import { tagAllowsChildren } from "./reparse.ts";
-import { addEntry, childPath, type Entry, type Inode, newInode, pathOf } from "./tree.ts";
+import { addEntry, childPath, type Entry, type Inode, newInode, newRoot, pathOf } from "./tree.ts";
 import { isImpossibleName } from "./windows-names.ts";
 
 /** A link to a directory has the directory flag too, but nothing can be put in it. */
@@ -11,6 +11,10 @@ export const isRealDirectory = ({ children, reparse }: Inode) =>
   children !== undefined && (!reparse || children.length > 0 || tagAllowsChildren(reparse.tag));
 
 export const newDirectory = (time: FileTime) => newInode(true, 0, { created: time, written: time, accessed: time });
+
+/** Stands where there is no root to speak of, as in an empty image. It has no metadata to carry. */
+const blankRoot = () => newRoot(newDirectory(0n));
+export const isBlankRoot = ({ parent, inode }: Entry) => !parent && inode.written === 0n && !inode.foreignItems;
 
 const taken = (entry: Entry, reason: string) => new WimntfsError("ALREADY_EXISTS", `${pathOf(entry)} ${reason}`);
 
@@ -178,20 +182,23 @@ function copyInto(parent: Entry, top: Entry): void {
   }
 }
 
-/** A new tree that holds only the selection, which must not include the root. Files share their inodes with the old tree. */
+/** A new tree that holds only the selection. Its root is blank unless it was selected. Files keep their inodes. */
 export function selectTree(root: Entry, { inPlace, atTop }: Selection): Entry {
-  const newTop: Entry = { ...root, inode: newDirectory(root.inode.written) };
-  const copies = new Map([[root, newTop]]);
   const flat = outermost(atTop);
-  const isAtTopAnyway = ({ parent }: Entry) => parent === root;
-  for (const entry of outermost([...inPlace, ...flat.filter(isAtTopAnyway)])) {
+  const moved = flat.filter(({ parent }) => parent?.parent);
+  const unmoved = outermost([...inPlace, ...flat.filter(({ parent }) => !parent?.parent)]);
+  const hasRoot = unmoved.includes(root);
+  if (hasRoot && moved.length === 0) return root;
+  const top = hasRoot ? newRoot({ ...root.inode, children: [] }) : blankRoot();
+  const copies = new Map([[root, top]]);
+  const copyOfParent = ({ parent }: Entry) => copies.get(parent as Entry) as Entry;
+  for (const entry of hasRoot ? (root.inode.children as Entry[]) : unmoved) {
     const missing: Entry[] = [];
     for (let above = entry.parent as Entry; !copies.has(above); above = above.parent as Entry) missing.push(above);
-    const copyOfParent = ({ parent }: Entry) => copies.get(parent as Entry) as Entry;
     for (const above of missing.reverse())
       copies.set(above, addEntry(copyOfParent(above), above.name, { ...above.inode, children: [] }, above.shortName));
     copyInto(copyOfParent(entry), entry);
   }
-  for (const entry of flat) if (!isAtTopAnyway(entry)) copyInto(newTop, entry);
-  return newTop;
+  for (const entry of moved) copyInto(top, entry);
+  return top;
 }

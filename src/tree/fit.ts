@@ -1,7 +1,9 @@
 import { addLoss, type Report } from "../base/report.ts";
+import { foldCase } from "../base/upcase.ts";
 import { FileAttribute } from "./attributes.ts";
 import { NO_CONTENT } from "./content.ts";
-import { type Entry, type Inode, pathOf, walk } from "./tree.ts";
+import { toUnixLink } from "./reparse.ts";
+import { type Entry, type Inode, NO_STREAMS, pathOf, walk } from "./tree.ts";
 
 /** What a sink can hold. */
 export interface Capabilities {
@@ -10,6 +12,59 @@ export interface Capabilities {
   foreignItems: boolean;
   hardLinkedReparsePoints: boolean;
   mostHardLinks: number;
+  /** What every Windows format holds, but this sink does not. */
+  lacks?: readonly Feature[];
+}
+
+/** Flags that say nothing to a user, or that a sink acts on by how it stores the data. */
+const HARMLESS_FLAGS = FileAttribute.ARCHIVE | FileAttribute.SPARSE_FILE;
+
+/** For each feature, the test for it and the fields of an inode without it. */
+const FEATURES = {
+  "named-stream": {
+    isIn: ({ namedStreams }) => namedStreams.length > 0,
+    without: () => ({ namedStreams: NO_STREAMS }),
+  },
+  security: { isIn: ({ security }) => !!security, without: () => ({ security: undefined }) },
+  "object-id": { isIn: ({ objectId }) => !!objectId, without: () => ({ objectId: undefined }) },
+  "extended-attributes": {
+    isIn: (inode) => !!inode.extendedAttributes,
+    without: () => ({ extendedAttributes: undefined }),
+  },
+  "creation-time": {
+    isIn: ({ created, written }) => created !== written,
+    without: ({ written }) => ({ created: written }),
+  },
+  attributes: {
+    isIn: ({ attributes }) => (attributes & ~HARMLESS_FLAGS) !== 0,
+    without: ({ attributes }) => ({ attributes: attributes & HARMLESS_FLAGS }),
+  },
+  "unknown-metadata": {
+    isIn: ({ foreignItems }) => !!foreignItems?.some(({ kind }) => kind === "unknown-metadata"),
+    without: ({ foreignItems }) => ({ foreignItems: foreignItems?.filter(({ kind }) => kind !== "unknown-metadata") }),
+  },
+  // Only a link without children can become a symbolic link. Any other becomes a plain file or directory.
+  "reparse-point": {
+    isIn: ({ reparse, children }) => !!reparse && (!!children?.length || !toUnixLink(reparse)),
+    without: () => ({ reparse: undefined }),
+  },
+  "directory-data": {
+    isIn: ({ data, children, reparse }) => data.size > 0 && !!(children || reparse),
+    without: () => ({ data: NO_CONTENT }),
+  },
+} satisfies Record<string, { isIn(inode: Inode): boolean; without(inode: Inode): Partial<Inode> }>;
+
+export type Feature = keyof typeof FEATURES | "short-name";
+
+function dropFeature(entry: Entry, feature: Feature, report: Report): void {
+  if (feature === "short-name") {
+    // A name that is its own short name loses nothing.
+    if (entry.shortName && foldCase(entry.shortName) !== foldCase(entry.name)) addLoss(report, feature, pathOf(entry));
+    entry.shortName = "";
+  } else if (FEATURES[feature].isIn(entry.inode)) {
+    addLoss(report, feature, pathOf(entry));
+    Object.assign(entry.inode, FEATURES[feature].without(entry.inode));
+  }
 }
 
 /** Takes out of a tree what its source could not give or its sink cannot hold, and reports each loss. */
@@ -20,6 +75,7 @@ export function fitTree(root: Entry, capabilities: Capabilities, report: Report)
     if (inode.children) dropUnavailableFiles(inode, inode.children, report);
     else links.admit(entry);
     fitMetadata(entry, capabilities, report);
+    for (const feature of capabilities.lacks ?? []) dropFeature(entry, feature, report);
   });
 }
 

@@ -1,3 +1,4 @@
+import { appendTo, getOrCreate } from "../base/collections.ts";
 import { foldCase } from "../base/upcase.ts";
 import type { Entry } from "./tree.ts";
 
@@ -90,6 +91,40 @@ export function matchExcept(globs: readonly string[], exceptions: readonly strin
   }
   const [isListed, isException] = [compile(globs, false), compile(exceptions, true)];
   return (parent, name) => isListed(parent, name) && !isException(parent, name);
+}
+
+/** What is left of some globs at a directory, sorted by their next name, which makes long lists cheap. */
+class Remainders {
+  /** Whether a glob ends here or above. */
+  readonly isComplete: boolean;
+  readonly #byName = new Map<string, string[][]>();
+  readonly #wild: string[][] = [];
+
+  constructor(globs: string[][]) {
+    this.isComplete = globs.some(({ length }) => length === 0);
+    for (const glob of globs) {
+      if (/[*?]/.test(glob[0] ?? "")) this.#wild.push(glob);
+      else appendTo(this.#byName, glob[0] ?? "", glob);
+    }
+  }
+
+  after(name: string): string[][] {
+    if (this.isComplete) return [[]];
+    const folded = foldCase(name);
+    const wild = this.#wild.filter(([first]) => matchesWildcards(first as string, folded));
+    return [...(this.#byName.get(folded) ?? []), ...wild].map((glob) => glob.slice(1));
+  }
+}
+
+/** Matches what no glob leads to or through, in any case. It must be asked about a directory before its children. */
+export function matchUnrelated(globs: readonly string[]): PathMatcher {
+  const known = new Map<Entry, Remainders>();
+  const atRoot = new Remainders(globs.map((glob) => splitPath(foldCase(glob))));
+  const at = (directory: Entry): Remainders =>
+    directory.parent
+      ? getOrCreate(known, directory, () => new Remainders(at(directory.parent as Entry).after(directory.name)))
+      : atRoot;
+  return (parent, name) => !at(parent).isComplete && at(parent).after(name).length === 0;
 }
 
 /** An exact name wins over one in another case. */

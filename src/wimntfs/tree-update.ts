@@ -5,7 +5,7 @@ import { decodeText, meaningfulLines, splitWords } from "../base/text-file.ts";
 import { statIfPresent } from "../device/open-device.ts";
 import { loadExclusions } from "../host/capture-config.ts";
 import { HostScanner } from "../host/scanner.ts";
-import { TreeEditor } from "../tree/edit.ts";
+import { isBlankRoot, TreeEditor } from "../tree/edit.ts";
 import { type PathMatcher, splitPath } from "../tree/patterns.ts";
 import type { Origin } from "../tree/transport.ts";
 import type { Entry } from "../tree/tree.ts";
@@ -159,8 +159,7 @@ export async function updateTree(
 ): Promise<Origin[]> {
   const exclude = loadExclusions(options.config, options.ignoreCase, job);
   const scanner = new HostScanner("added files", job);
-  // An image that has no root at all is read as an empty directory with no times.
-  const isBlank = root.inode.children?.length === 0 && root.inode.written === 0n;
+  const isBlank = isBlankRoot(root) && root.inode.children?.length === 0;
   const update = new TreeUpdate(root, isBlank, scanner, options, job);
   for (const command of commands) await update.run(command, exclude);
   return commands.some(({ op }) => op === "add") ? [scanner.origin] : [];

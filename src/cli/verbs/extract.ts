@@ -1,0 +1,70 @@
+import { unsupported } from "../../base/errors.ts";
+import { extract } from "../../wimntfs/extract.ts";
+import { describeTotals } from "../formatting.ts";
+import { DIRECTORY_TARGET_FLAGS, ignoreCaseFromEnvironment } from "../source-flags.ts";
+import { either, parseThreads } from "../values.ts";
+import { defineVerb, THREADS_FLAG } from "../verb.ts";
+
+export const verb = defineVerb({
+  operands: "SOURCE [IMAGE [PATH...]]",
+  description:
+    "Copies files out of a WIM's image, or out of an NTFS volume (image 1). A PATH may have * and ?, and\n" +
+    "@FILE reads paths from a text file (@- from standard input). With no PATH, everything is copied.",
+  flags: {
+    "dest-dir": { value: "DIR", help: "Write into DIR, not the current directory" },
+    "to-stdout": { help: "Write the data of the files to standard output" },
+    "preserve-dir-structure": { help: "Make the directories above each PATH too, as for paths in a list file" },
+    "no-globs": { help: "Take * and ? literally" },
+    "no-wildcards": { help: "The same as --no-globs" },
+    nullglob: { help: "Only warn of a PATH that matches nothing" },
+    check: { help: "Check the WIM's integrity table first" },
+    ref: { value: "GLOB", repeats: true, help: "Take data from these parts or base WIMs too" },
+    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    ...DIRECTORY_TARGET_FLAGS,
+    "no-acls": { help: "Leave out security descriptors, and do not report them as lost" },
+    "no-attributes": { help: "Leave out flags such as hidden, and do not report them as lost" },
+    "include-invalid-names": { help: "Rename what this system cannot name, instead of leaving it out" },
+    strict: { help: "Fail before writing if anything would be lost" },
+    wimboot: { help: "Refused: it needs Windows" },
+    compact: { value: "FORMAT", help: "Refused: only `apply` to a volume can compact" },
+    ...THREADS_FLAG,
+  },
+  examples: [
+    "wimntfs extract boot.wim 1 /Windows/System32/notepad.exe",
+    'wimntfs extract install.wim 1 "/Windows/Fonts/*.ttf" --dest-dir=fonts',
+    "wimntfs extract win.img 1 /Windows/win.ini --to-stdout",
+  ],
+  async run([source, image, ...paths], flags, terminal) {
+    if (flags.wimboot)
+      throw unsupported("--wimboot makes pointer files through a Windows driver, so it works only on Windows");
+    if (flags.compact !== undefined)
+      throw unsupported("--compact needs an NTFS volume as the target, and extract writes to a directory; use apply");
+    const result = await extract(
+      source as string,
+      paths.map((path) => (path.startsWith("@") ? { listFile: path.slice(1) } : path)),
+      {
+        ...terminal.job,
+        image,
+        destination: flags["dest-dir"],
+        output: flags["to-stdout"] && ((bytes) => terminal.write(bytes)),
+        preserveDirStructure: flags["preserve-dir-structure"],
+        globs: !(flags["no-globs"] || flags["no-wildcards"]),
+        nullglob: flags.nullglob,
+        ignoreCase: ignoreCaseFromEnvironment(),
+        check: flags.check,
+        refs: flags.ref,
+        recoverData: flags["recover-data"],
+        unixData: flags["unix-data"],
+        acls: either(flags, "strict-acls", "no-acls"),
+        strictAcls: flags["strict-acls"],
+        attributes: !flags["no-attributes"],
+        includeInvalidNames: flags["include-invalid-names"],
+        strict: flags.strict,
+        threads: parseThreads(flags.threads),
+      },
+    );
+    await terminal.report(result);
+    if (!flags["to-stdout"])
+      await terminal.print([`Extracted ${describeTotals(result)} to ${flags["dest-dir"] ?? "."}`]);
+  },
+});

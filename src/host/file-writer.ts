@@ -1,0 +1,92 @@
+import { constants } from "node:fs";
+import { isZero } from "../base/bytes.ts";
+import { hostError, onHost } from "../base/errors.ts";
+import type { FileSystem } from "../base/file-system.ts";
+import { KiB } from "../base/units.ts";
+import type { Consumer, Piece } from "../tree/transport.ts";
+import { hostPath } from "./names.ts";
+
+export interface HostWriterRecipe {
+  readonly kind: "write-files";
+}
+
+/** One of the files that have a content. */
+export interface Destination {
+  path: string;
+  /** For a new file, before the umask. */
+  mode: number;
+  isSparse: boolean;
+}
+
+const BLOCK_SIZE = 4 * KiB;
+const { O_CREAT, O_EXCL, O_NOFOLLOW, O_WRONLY } = constants;
+
+export function removeQuietly(fs: FileSystem, path: string): void {
+  try {
+    fs.unlinkSync(hostPath(path));
+  } catch {
+    // The failure that led here is the one to report.
+  }
+}
+
+/** Makes a file where no name exists, not even a link. It is removed again if `fill` fails. */
+export function createFile(fs: FileSystem, path: string, mode: number, fill?: (descriptor: number) => void): void {
+  const descriptor = onHost(`write ${path}`, () => fs.openSync(hostPath(path), O_WRONLY | O_CREAT | O_EXCL, mode));
+  try {
+    try {
+      fill?.(descriptor);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  } catch (error) {
+    removeQuietly(fs, path);
+    throw hostError(`write ${path}`, error);
+  }
+}
+
+/** Creates each small file whole. A file of several pieces must exist already, at its full size. */
+export class HostFileWriter implements Consumer<Destination[]> {
+  readonly #fs: FileSystem;
+
+  constructor(fs: FileSystem) {
+    this.#fs = fs;
+  }
+
+  take({ target, offset, isWhole }: Piece<Destination[]>, bytes: Buffer): number {
+    const fs = this.#fs;
+    for (const { path, mode, isSparse } of target) {
+      const fill = (descriptor: number) => {
+        if (isSparse && isWhole) fs.ftruncateSync(descriptor, bytes.length);
+        if (isSparse) this.#writeAroundZeros(descriptor, bytes, offset);
+        else this.#write(descriptor, bytes, offset);
+      };
+      if (isWhole) createFile(fs, path, mode, fill);
+      else onHost(`write ${path}`, () => this.#reopen(path, fill));
+    }
+    return 0;
+  }
+
+  #reopen(path: string, fill: (descriptor: number) => void): void {
+    const descriptor = this.#fs.openSync(hostPath(path), O_WRONLY | O_NOFOLLOW);
+    try {
+      fill(descriptor);
+    } finally {
+      this.#fs.closeSync(descriptor);
+    }
+  }
+
+  #write(descriptor: number, bytes: Buffer, position: number): void {
+    for (let done = 0; done < bytes.length; )
+      done += this.#fs.writeSync(descriptor, bytes, done, bytes.length - done, position + done);
+  }
+
+  #writeAroundZeros(descriptor: number, bytes: Buffer, position: number): void {
+    if (isZero(bytes)) return;
+    for (let start = 0; start < bytes.length; start += BLOCK_SIZE) {
+      let end = start;
+      while (end < bytes.length && !isZero(bytes.subarray(end, end + BLOCK_SIZE))) end += BLOCK_SIZE;
+      this.#write(descriptor, bytes.subarray(start, end), position + start);
+      start = end;
+    }
+  }
+}

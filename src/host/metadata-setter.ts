@@ -1,0 +1,82 @@
+import { hostError, WimntfsError } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { addLoss, type LossKind } from "../base/report.ts";
+import { type FileTime, UNIX_EPOCH } from "../base/time.ts";
+import { type Entry, pathOf } from "../tree/tree.ts";
+import type { UnixData } from "../tree/unix-data.ts";
+import { hostPath } from "./names.ts";
+import { loadXattrAddon, type XattrAddon } from "./xattrs.ts";
+
+const PERMISSION_BITS = 0o7777;
+const SET_ID_BITS = 0o6000;
+const TICKS_PER_MICROSECOND = 10n;
+
+/**
+ * Node takes a time as a float, and cuts it to microseconds. The middle of one survives that rounding.
+ * It is text, because Node takes a negative number to mean now.
+ */
+function toSeconds(time: FileTime): string {
+  const microseconds = Number((time - UNIX_EPOCH) / TICKS_PER_MICROSECOND);
+  return String((microseconds + (microseconds < 0 ? -0.5 : 0.5)) / 1e6);
+}
+
+/** Sets times, owners, xattrs and modes. What the host refuses is a loss, or a failure if `isFatal` says so. */
+export class MetadataSetter {
+  readonly #job: Job;
+  readonly #isFatal: (kind: LossKind) => boolean;
+  readonly #addon: XattrAddon | undefined;
+
+  constructor(needsXattrs: boolean, isFatal: (kind: LossKind) => boolean, job: Job) {
+    this.#job = job;
+    this.#isFatal = isFatal;
+    this.#addon = needsXattrs ? loadXattrAddon(job) : undefined;
+  }
+
+  get canSetXattrs(): boolean {
+    return this.#addon !== undefined;
+  }
+
+  lose(kind: LossKind, entry: Entry, action: string, cause: unknown): void {
+    if (this.#isFatal(kind))
+      throw new WimntfsError("WOULD_LOSE_DATA", hostError(`${action} ${pathOf(entry)}`, cause).message, { cause });
+    addLoss(this.#job.report, kind, pathOf(entry));
+  }
+
+  /** `path` is a link only if the entry is one, and then it is not followed. */
+  set(entry: Entry, path: string, unix: UnixData | undefined): void {
+    if (unix) this.#setUnixData(entry, path, unix);
+    try {
+      this.#job.fs.lutimesSync(hostPath(path), toSeconds(entry.inode.accessed), toSeconds(entry.inode.written));
+    } catch (error) {
+      this.lose("times", entry, "set the times of", error);
+    }
+  }
+
+  /** A new owner clears capabilities and set-id bits, and a mode can forbid xattrs. That fixes the order. */
+  #setUnixData(entry: Entry, path: string, { uid, gid, mode, xattrs }: UnixData): void {
+    const { fs } = this.#job;
+    const failures: [string, unknown][] = [];
+    function attempt(action: string, call: () => void): boolean {
+      try {
+        call();
+        return true;
+      } catch (error) {
+        failures.push([action, error]);
+        return false;
+      }
+    }
+    const hasOwner = attempt("set the owner of", () => fs.lchownSync(hostPath(path), uid, gid));
+    for (const { name, value } of xattrs) {
+      const text = Buffer.from(name, "latin1").toString();
+      attempt(`set the xattr ${text} of`, () => {
+        // The addon would change such a path, which might then name another file.
+        if (typeof hostPath(path) !== "string") throw new Error("its path is not UTF-8");
+        this.#addon?.setAttributeSync(path, text, value);
+      });
+    }
+    // A program that was to run as someone else must not run as us instead.
+    const permissions = mode & PERMISSION_BITS & ~(hasOwner ? 0 : SET_ID_BITS);
+    if (!entry.inode.reparse) attempt("set the mode of", () => fs.chmodSync(hostPath(path), permissions));
+    if (failures[0]) this.lose("unix-data", entry, ...failures[0]);
+  }
+}

@@ -1,0 +1,56 @@
+import { invalidArgument, WimntfsError } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import type { LossKind } from "../base/report.ts";
+import { directorySink } from "../host/directory-sink.ts";
+import { FileAttribute } from "../tree/attributes.ts";
+import type { Source } from "../tree/transport.ts";
+import { type Entry, pathOf, walk } from "../tree/tree.ts";
+import { type TransferOptions, type TransferResult, transfer } from "./transfer.ts";
+
+/** How to write a tree into a directory of the host. */
+export interface DirectoryTargetOptions extends TransferOptions {
+  /** Restores the owners, modes, xattrs, device nodes and pipes that a capture with `unixData` stored. */
+  unixData?: boolean;
+  /** Points links that were made relative to the image's root into the target. Default: as the WIM's header says. */
+  rpfix?: boolean;
+  /** Renames what the host cannot name, instead of leaving it out. */
+  includeInvalidNames?: boolean;
+  /** Fails on a security descriptor, which a directory cannot hold. With `unixData`, fails on what of that cannot be set. */
+  strictAcls?: boolean;
+  /** `false` leaves out flags such as hidden and read-only, so that they are not reported as lost. */
+  attributes?: boolean;
+}
+
+function refuseDescriptors(root: Entry): void {
+  walk(root, (entry) => {
+    if (!entry.inode.security) return;
+    const reason = `${pathOf(entry)} has a security descriptor, which a directory cannot hold`;
+    throw new WimntfsError("WOULD_LOSE_DATA", `nothing was written, because of --strict-acls: ${reason}`);
+  });
+}
+
+/** Writes a source's tree into a directory, which is made if it is missing. Files that are in the way are replaced. */
+export async function transferToDirectory(
+  source: Source,
+  path: string,
+  options: DirectoryTargetOptions,
+  job: Job,
+): Promise<TransferResult> {
+  const {
+    unixData = false,
+    rpfix = source.hasRpfix ?? false,
+    includeInvalidNames = false,
+    strict,
+    strictAcls,
+  } = options;
+  if (path === "") throw invalidArgument("the target directory's name is empty");
+  if (strictAcls && options.acls === false)
+    throw invalidArgument("--strict-acls and --no-acls cannot be given together");
+  const isFatal = (kind: LossKind) => Boolean(strict || (strictAcls && kind === "unix-data"));
+  function openSink(root: Entry) {
+    if (strictAcls && !unixData) refuseDescriptors(root);
+    if (options.attributes === false) walk(root, ({ inode }) => (inode.attributes &= FileAttribute.SPARSE_FILE));
+    return directorySink(path, { unixData, rpfix, includeInvalidNames, isFatal }, job);
+  }
+  return await transfer({ source, openSink }, options, job);
+}
