@@ -18,9 +18,15 @@ const KERNELS = [
   { name: "lzx-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 16 },
   { name: "lzx-wide-compress", entry: "lzx/compress.ts", maxBlock: 2 ** 21 },
   { name: "lzx-wide-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 21 },
+  { name: "lzms-compress", entry: "lzms/compress.ts", maxBlock: 0 },
   { name: "lzms-decompress", entry: "lzms/decompress.ts", maxBlock: 0 },
   { name: "lznt1-compress", entry: "lznt1/compress.ts", maxBlock: 2 ** 16 },
   { name: "lznt1-decompress", entry: "lznt1/decompress.ts", maxBlock: 2 ** 16 },
+  { name: "xpress-encode", entry: "api/encode-xpress.ts", maxBlock: 2 ** 16 },
+  { name: "lzx-encode", entry: "api/encode-lzx.ts", maxBlock: 2 ** 16 },
+  { name: "lzx-wide-encode", entry: "api/encode-lzx.ts", maxBlock: 2 ** 21 },
+  // Twice the largest window, and room for new text.
+  { name: "match-finder", entry: "api/find.ts", maxBlock: 2 ** 22 + 2 ** 19 },
 ];
 
 const FLAGS = ["-O3", "--noAssert", "--runtime", "stub", "--enable", "simd", "--use", "abort=", "--zeroFilledMemory"];

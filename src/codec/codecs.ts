@@ -8,7 +8,8 @@ export type CodecName = "xpress" | "lzx" | "lzms" | "lznt1";
 export interface Compressor {
   /**
    * Bytes written, or 0 if the result does not fit in `output`. When `output` is no larger than `input`,
-   * data that looks random may also give 0, without a full attempt. An empty input gives 0.
+   * data that looks random may also give 0, without a full attempt. An empty input gives 0, and so does one of
+   * under three bytes for LZMS.
    */
   compress(input: Uint8Array, output: Uint8Array): number;
 }

@@ -45,7 +45,7 @@ export class Kernel<MoreExports = unknown> {
   readonly exports: KernelExports & MoreExports;
   readonly memory: ArrayBuffer;
   readonly input: Uint8Array;
-  readonly outputAddress: number;
+  readonly #outputAddress: number;
 
   constructor(name: string, maxBlockSize: number, level = 0) {
     const { exports, memorySize } = instantiate(name, maxBlockSize, level);
@@ -59,17 +59,26 @@ export class Kernel<MoreExports = unknown> {
     this.exports = exports as KernelExports & MoreExports;
     this.memory = exports.memory.buffer;
     this.input = new Uint8Array(this.memory, exports.INPUT.value >>> 0, exports.INPUT_CAPACITY.value);
-    this.outputAddress = exports.OUTPUT.value >>> 0;
+    this.#outputAddress = exports.OUTPUT.value >>> 0;
   }
 
   /** The number of bytes written to `output`, or -1 if the kernel gave up or its result does not fit. */
   run(input: Uint8Array, output: Uint8Array): number {
-    // A decoder has room for more than any encoder writes for a block, so the excess can only be padding.
+    const size = this.#runOn(input, Math.min(output.length, MAX_INT32));
+    if (size < 0 || size > output.length) return -1;
+    output.set(new Uint8Array(this.memory, this.#outputAddress, size));
+    return size;
+  }
+
+  /** For a kernel that always has a result: a view of it, valid until the next run. */
+  runInPlace(input: Uint8Array): Uint8Array {
+    return new Uint8Array(this.memory, this.#outputAddress, this.#runOn(input, MAX_INT32));
+  }
+
+  /** Takes as much input as fits. A decoder has room for more than any encoder writes, so its excess is no data. */
+  #runOn(input: Uint8Array, outputSize: number): number {
     const used = input.length > this.input.length ? input.subarray(0, this.input.length) : input;
     this.input.set(used);
-    const size = this.exports.run(used.length, Math.min(output.length, MAX_INT32));
-    if (size < 0 || size > output.length) return -1;
-    output.set(new Uint8Array(this.memory, this.outputAddress, size));
-    return size;
+    return this.exports.run(used.length, outputSize);
   }
 }

@@ -2,6 +2,7 @@
 import { createCipheriv, createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readFileSync, readSync } from "node:fs";
 import { join } from "node:path";
+import { WimntfsError } from "../../src/base/errors.ts";
 import { PROJECT } from "../support/needs.ts";
 
 export const sha1 = (bytes) => createHash("sha1").update(bytes).digest("hex");
@@ -65,6 +66,31 @@ function records(size) {
   );
 }
 
+/** Tables of rising numbers of each width, which only the delta matches of LZMS can shorten. */
+export function risingTables(size) {
+  const bytes = Buffer.alloc(size);
+  const steps = noise(256, 2);
+  for (let at = 0; at < size; at++) {
+    const span = 1 << ((at >> 11) % 6);
+    bytes[at] = at % 701 === 0 ? at : (bytes[at - span] ?? 0) + steps[at % (3 * span)];
+  }
+  return bytes;
+}
+
+/** What the LZMS filter translates and some near misses, with few targets, between gaps that outlast its trust. */
+function instructions(size) {
+  const opcodes = "e8 e9 ff15 ff14 f08305 f08304 488d05 4c8dfd 498d05 488b05 488b0d 488b15 4c8b05".split(" ");
+  const bytes = Buffer.alloc(size);
+  const random = noise(size, 3);
+  for (let at = 0; at + 7 <= size; ) {
+    const field = at + bytes.write(opcodes[random[at] % opcodes.length], at, "hex");
+    const target = random[at + 1] < 100 ? random[at + 2] & 3 : random.readInt32LE(at + 2) >> 1;
+    const gap = random[at + 6] < 6 ? [500, 1012][random[at + 6] & 1] + (random[at + 5] & 15) : 0;
+    at = bytes.writeInt32LE(target - at, field) + gap;
+  }
+  return bytes;
+}
+
 /** The only repeat is at the greatest distances that the block allows. */
 function farRepeat(size, length) {
   const bytes = Buffer.alloc(size);
@@ -90,8 +116,13 @@ export function variedBlocks(size) {
     skewed(Math.min(size, 65536)),
     runs(size),
     records(size),
+    risingTables(Math.min(size, 65536)),
+    instructions(Math.min(size, 2 ** 17)),
   ];
 }
+
+/** The LZMS compressor declines blocks of one or two bytes. */
+export const isCodable = (codec, block) => codec !== "lzms" || block.length > 2;
 
 /** Compresses with room to spare, so that there is always a result. */
 export function pack(compressor, block) {
@@ -103,4 +134,15 @@ export function pack(compressor, block) {
 export function unpack(decompressor, packed, size) {
   const output = Buffer.alloc(size, 0xaa);
   return decompressor.decompress(packed, output) ? output : null;
+}
+
+/** The code and message of the WimntfsError that `action` must throw. */
+export function failure(action) {
+  try {
+    action();
+  } catch (error) {
+    if (error instanceof WimntfsError) return `${error.code}: ${error.message}`;
+    throw error;
+  }
+  return "no error";
 }

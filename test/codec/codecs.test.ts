@@ -1,6 +1,6 @@
 import fc from "fast-check";
-import { createCompressor, createDecompressor } from "../../src/codec/codecs.ts";
-import { noise, pack, program, sha1, text, unpack, variedBlocks } from "./blocks.ts";
+import { createCompressor, createDecompressor, neededMemory } from "../../src/codec/codecs.ts";
+import { failure, isCodable, noise, pack, program, sha1, text, unpack, variedBlocks } from "./blocks.ts";
 
 const SEED = 20_240_229;
 
@@ -31,16 +31,18 @@ describe.each([
   ["xpress", 65536],
   ["lzx", 32768],
   ["lzx", 131072],
+  ["lzms", 32768],
   ["lznt1", 65536],
 ])("%s in blocks of %i", (codec, size) => {
   const compressor = createCompressor(codec, size);
   const decompressor = createDecompressor(codec, size);
-  const blocks = variedBlocks(size);
+  const blocks = variedBlocks(size).filter((block) => isCodable(codec, block));
 
   test.each([1, 20, 50, 100, 2 ** 40])("any block survives a round trip at level %i", (level) => {
     const atLevel = createCompressor(codec, size, level);
     const survives = (block) => unpack(decompressor, pack(atLevel, block), block.length)?.equals(block) === true;
-    fc.assert(fc.property(blocksUpTo(size), survives), { seed: SEED, numRuns: level > 100 ? 10 : 100 });
+    const codable = blocksUpTo(size).filter((block) => isCodable(codec, block));
+    fc.assert(fc.property(codable, survives), { seed: SEED, numRuns: level > 100 ? 10 : 100 });
   });
 
   test("the output does not depend on earlier blocks", () => {
@@ -79,6 +81,22 @@ describe.each([
     fc.assert(property, { seed: SEED, numRuns: 2000 });
   });
 
+  test("a block over the limit is refused", () => {
+    expect(() => compressor.compress(Buffer.alloc(size + 1), Buffer.alloc(size))).toThrow(/over this codec's limit/);
+    expect(() => decompressor.decompress(Buffer.alloc(9), Buffer.alloc(size + 1))).toThrow(/over this codec's limit/);
+  });
+});
+
+// LZMS is read from both ends, so a block of another size is just damaged.
+describe.each([
+  ["xpress", 65536],
+  ["lzx", 32768],
+  ["lzx", 131072],
+  ["lznt1", 65536],
+])("the end of %s in blocks of %i", (codec, size) => {
+  const compressor = createCompressor(codec, size);
+  const decompressor = createDecompressor(codec, size);
+
   test("truncated input is corrupt", () => {
     const packed = pack(compressor, program(4000));
     for (let length = 2; length < packed.length - 4; length += 7) {
@@ -90,11 +108,6 @@ describe.each([
     const padded = Buffer.concat([pack(compressor, text(5000))], 4 * size);
     expect(unpack(decompressor, padded, 5000)).toEqual(text(5000));
   });
-
-  test("a block over the limit is refused", () => {
-    expect(() => compressor.compress(Buffer.alloc(size + 1), Buffer.alloc(size))).toThrow(/over this codec's limit/);
-    expect(() => decompressor.decompress(Buffer.alloc(9), Buffer.alloc(size + 1))).toThrow(/over this codec's limit/);
-  });
 });
 
 test("block sizes and levels that a codec cannot take are refused", () => {
@@ -102,4 +115,18 @@ test("block sizes and levels that a codec cannot take are refused", () => {
   expect(() => createDecompressor("lzx", 2 ** 21 + 1)).toThrow(/takes blocks of/);
   expect(() => createDecompressor("lznt1", 0)).toThrow(/takes blocks of/);
   expect(() => createCompressor("lzx", 32768, 0)).toThrow(/compression level/);
+});
+
+test("errors carry a code", () => {
+  expect(failure(() => createCompressor("lzms", 2 ** 30 + 1))).toMatch(/^INVALID_ARGUMENT: lzms takes blocks of/);
+  expect(failure(() => createDecompressor("zip", 100))).toMatch(/^UNSUPPORTED: there is no codec "zip"/);
+  expect(failure(() => neededMemory("both", "lzx", 100))).toMatch(/^INVALID_ARGUMENT: the direction/);
+  expect(failure(() => neededMemory("compress", "lzx", 100, 1.5))).toMatch(/^INVALID_ARGUMENT: a compression level/);
+});
+
+test.each(["xpress", "lzx", "lzms", "lznt1"])("%s needs more memory than its blocks, but only a few MiB", (codec) => {
+  for (const direction of ["compress", "decompress"]) {
+    expect(neededMemory(direction, codec, 65536)).toBeGreaterThan(2 * 65536);
+    expect(neededMemory(direction, codec, 65536)).toBeLessThan(5 * 2 ** 20);
+  }
 });

@@ -1,6 +1,6 @@
 import { createCompressor, createDecompressor } from "../../src/codec/codecs.ts";
 import { needs } from "../support/needs.ts";
-import { pack, program, sha1, text, unpack, variedBlocks } from "./blocks.ts";
+import { isCodable, pack, program, sha1, text, unpack, variedBlocks } from "./blocks.ts";
 import { wimlibCompress, wimlibDecompress } from "./libwim.js";
 
 const withWimlib = needs("python3", "wimlib-imagex");
@@ -11,13 +11,15 @@ const CASES = [
   ...[1, 20, 50, 100].map((level) => ({ codec: "lzx", maxBlockSize: 32768, level })),
   ...[40_000, 2 ** 16, 2 ** 17, 2 ** 18].map((maxBlockSize) => ({ codec: "lzx", maxBlockSize, level: 50 })),
   ...[2 ** 19, 2 ** 20, 2 ** 21].map((maxBlockSize) => ({ codec: "lzx", maxBlockSize, level: 20 })),
+  ...[1, 50, 100].map((level) => ({ codec: "lzms", maxBlockSize: 40_000, level })),
+  { codec: "lzms", maxBlockSize: 2 ** 17, level: 50 },
 ];
 
 describe.each(CASES)("$codec at level $level in blocks of $maxBlockSize", (options) => {
   const { codec, maxBlockSize, level } = options;
   let blocks = [];
   beforeAll(() => {
-    blocks = variedBlocks(maxBlockSize);
+    blocks = variedBlocks(maxBlockSize).filter((block) => isCodable(codec, block));
   });
 
   withWimlib("wimlib decodes what we encode", () => {
@@ -36,7 +38,7 @@ describe.each(CASES)("$codec at level $level in blocks of $maxBlockSize", (optio
   });
 });
 
-describe.each(["xpress", "lzx"])("%s at the default level", (codec) => {
+describe.each(["xpress", "lzx", "lzms"])("%s at the default level", (codec) => {
   withWimlib("is within 1% of wimlib's size on text and a program", () => {
     const blocks = [text(32768), text(2000), ...[0.2, 0.3, 0.4, 0.5, 0.6, 0.7].map((at) => program(32768, at))];
     const total = (packed) => packed.reduce((sum, { length }, i) => sum + (length || blocks[i].length), 0);

@@ -12,6 +12,10 @@ import { DISTANCE_SCALE, LENGTH_SCALE } from "./slots";
 import { hasReadBelow, readSymbol, readValue, startSymbols } from "./symbol-reader";
 import { makeTargetsRelative } from "./x86-filter";
 
+// V8 moves to optimised code only at a call, so the work is done in slices. Exporting the functions that do a slice
+// keeps the compiler from folding them into `run`.
+export { translateSlice } from "./x86-filter";
+
 export let INPUT: usize = 0;
 export let INPUT_CAPACITY = 0;
 export const OUTPUT = PLAIN;
@@ -59,7 +63,7 @@ function decodeDelta(position: i32, size: i32): i32 {
 }
 
 /** Decodes the items that start before `stop`. Gives the position after them, or FAILED. */
-function decodeSlice(start: i32, stop: i32, size: i32): i32 {
+export function decodeSlice(start: i32, stop: i32, size: i32): i32 {
   let position = start;
   while (position < stop) {
     if (!readDecision(LITERAL_OR_MATCH)) {

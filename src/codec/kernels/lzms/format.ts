@@ -23,8 +23,10 @@ export const PLAIN_SOURCE = 2;
 export const DELTA_SOURCE = 5;
 export const DECISIONS = 8;
 
-/** Which source a match uses: 0 to 2 are recent ones. */
+// The kinds of item. A match's is its pick of a source, 0 to 2 or FRESH, plus DELTA for a delta match.
 export const FRESH = 3;
+export const DELTA = 4;
+export const LITERAL = 8;
 
 export const LITERALS = 256;
 export const SPAN_POWERS = 8;

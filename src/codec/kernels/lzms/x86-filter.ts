@@ -66,7 +66,7 @@ function translate(position: i32, toAbsolute: bool): i32 {
   return lastByte + 1;
 }
 
-function translateSlice(start: i32, end: i32, toAbsolute: bool): void {
+export function translateSlice(start: i32, end: i32, toAbsolute: bool): void {
   let free = firstFree;
   for (let base = start; base < end; base += 64) {
     let mask: u64 = 0;

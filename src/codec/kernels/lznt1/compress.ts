@@ -2,7 +2,7 @@
 import { get8, get32, set32 } from "../common/arrays";
 import { CODED, FAILED, PLAIN } from "../common/buffers";
 import { longestMatch, prepareChains } from "../matching/chain-finder";
-import { padBlock } from "../matching/links";
+import { padBlock } from "../matching/hash";
 import { makeMatch, matchDistance, matchLength, sharedLength } from "../matching/match";
 import { looksRandom } from "../matching/randomness";
 import { CHUNK_SIZE, COMPRESSED, HEADER_SIZE, lengthBitsAt, MIN_MATCH, SIGNATURE } from "./format";

@@ -2,7 +2,7 @@
 import { bitStreamSize } from "../common/bit-writer";
 import { FAILED } from "../common/buffers";
 import { CHAIN_ORDER, prepareChains } from "../matching/chain-finder";
-import { padBlock } from "../matching/links";
+import { padBlock } from "../matching/hash";
 import { prepareMatchLists } from "../matching/match-list";
 import { looksRandom } from "../matching/randomness";
 import { blockStart, copyBlockHistogram, splitIntoBlocks } from "./block-splitter";

@@ -30,13 +30,21 @@ function rank(text: v128, candidate: i32): i32 {
   return (sharedWithVector(text, candidate) << RANK_SHIFT) | candidate;
 }
 
-/** The longest of a known match and up to `depth` candidates on the chain from `first`. */
+/** The longest of a known match and up to `depth` candidates on the chain from `first` down to `floor`. */
 // @inline
-function walkChain(position: i32, limit: i32, depth: i32, first: i32, knownBest: i32, knownLength: i32): i32 {
+function walkChain(
+  position: i32,
+  limit: i32,
+  depth: i32,
+  first: i32,
+  knownBest: i32,
+  knownLength: i32,
+  floor: i32 = 0,
+): i32 {
   let best = knownBest;
   let length = knownLength;
   let candidate = first;
-  for (let left = depth; candidate !== 0; candidate = follow(CHAIN, candidate)) {
+  for (let left = depth; u32(candidate) > u32(floor); candidate = follow(CHAIN, candidate)) {
     if (--left < 0) break;
     if (!mayExceed(position, candidate, max(length, 3))) continue;
     const found = sharedLength(position, candidate, limit);
@@ -73,4 +81,12 @@ export function longestMatch(position: i32, limit: i32, depth: i32): i32 {
 // @inline
 export function longerMatch(position: i32, limit: i32, depth: i32, length: i32): i32 {
   return walkChain(position, limit, depth, follow(CHAIN, position), 0, length);
+}
+
+/** The longest match among the candidates after `floor`, for a window that does not cover the whole text. */
+// @inline
+export function longestMatchAfter(floor: i32, position: i32, limit: i32, depth: i32): i32 {
+  const nearest = follow(LINKS_3, position);
+  const length = nearest > floor ? sharedLength(position, nearest, limit) : 0;
+  return walkChain(position, limit, depth, follow(CHAIN, position), nearest, length, floor);
 }

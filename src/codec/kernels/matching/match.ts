@@ -37,3 +37,17 @@ export function sharedLength(position: i32, earlier: i32, limit: i32): i32 {
   }
   return min(length, limit);
 }
+
+/** The same in steps of 32 bytes, which spares a mispredicted branch where most candidates are good. */
+// @inline
+export function sharedLongLength(position: i32, earlier: i32, limit: i32): i32 {
+  let length = 0;
+  let step = 0;
+  do {
+    const low = i8x16.eq(v128.load(position + length, PLAIN), v128.load(earlier + length, PLAIN));
+    const high = i8x16.eq(v128.load(position + length, PLAIN + 16), v128.load(earlier + length, PLAIN + 16));
+    step = ctz(~(i8x16.bitmask(low) | (i8x16.bitmask(high) << 16)));
+    length += step;
+  } while (step === 32 && length < limit);
+  return min(length, limit);
+}

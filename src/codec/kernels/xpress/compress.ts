@@ -3,7 +3,7 @@ import { get8 } from "../common/arrays";
 import { floorLog2 } from "../common/bits";
 import { FAILED, PLAIN } from "../common/buffers";
 import { CHAIN_ORDER, longerMatch, longestMatch, prepareChains } from "../matching/chain-finder";
-import { padBlock } from "../matching/links";
+import { padBlock } from "../matching/hash";
 import { matchDistance, matchLength } from "../matching/match";
 import { looksRandom } from "../matching/randomness";
 import { addLiteral, addMatch, finishBlock, startBlock } from "./encoder";
