@@ -6,7 +6,7 @@ import { build } from "esbuild";
 import { buildKernels } from "../scripts/build-kernels.js";
 import { wimlibCompress, wimlibDecompress } from "../test/codec/libwim.js";
 
-const CHUNK_SIZE = 32768;
+const KiB = 2 ** 10;
 const MiB = 2 ** 20;
 /** Noise only adds time, so each side's best round counts. */
 const COMPRESS_ROUNDS = 3;
@@ -17,10 +17,15 @@ const ROWS = [
   { codec: "lzx", level: 20 },
   { codec: "lzx", level: 50 },
   { codec: "lzx", level: 100 },
+  { codec: "lzms", level: 50, chunkSize: 128 * KiB },
+  // One round of this is long enough to even out the noise.
+  { codec: "lzms", level: 50, chunkSize: 64 * MiB, isSolid: true, rounds: 1 },
   { codec: "lznt1", level: 50 },
-];
+].map((row) => ({ chunkSize: 32 * KiB, rounds: COMPRESS_ROUNDS, ...row }));
+/** A solid chunk is sampled in pieces of this size, long enough to keep the repeats within a file. */
+const SOLID_PIECE = 4 * MiB;
 
-/** Node cannot import TypeScript, and the package does not export the codecs. */
+/** Node cannot import TypeScript, and the codecs need no more of the build than their kernels. */
 async function loadCodecs() {
   await buildKernels();
   const entry = new URL("../src/codec/codecs.ts", import.meta.url);
@@ -35,12 +40,12 @@ async function loadCodecs() {
   return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
 }
 
-function* chunksUnder(directory) {
+function* chunksUnder(directory, chunkSize) {
   for (const entry of readdirSync(directory, { withFileTypes: true })) {
     const path = join(directory, entry.name);
-    if (entry.isDirectory()) yield* chunksUnder(path);
+    if (entry.isDirectory()) yield* chunksUnder(path, chunkSize);
     const size = entry.isFile() ? statSync(path).size : 0;
-    for (let at = 0; at < size; at += CHUNK_SIZE) yield { path, at, size: Math.min(CHUNK_SIZE, size - at) };
+    for (let at = 0; at < size; at += chunkSize) yield { path, at, size: Math.min(chunkSize, size - at) };
   }
 }
 
@@ -53,10 +58,17 @@ function readChunk({ path, at, size }) {
 }
 
 /** About `bytes` of chunks, cut as a WIM cuts them and spread evenly over the tree. */
-function sampleChunks(directory, bytes) {
-  const chunks = [...chunksUnder(directory)];
+function sampleChunks(directory, bytes, chunkSize) {
+  const chunks = [...chunksUnder(directory, chunkSize)];
   const stride = Math.ceil(chunks.reduce((sum, { size }) => sum + size, 0) / bytes);
   return chunks.filter((_, i) => i % stride === 0).map(readChunk);
+}
+
+function sampleFor({ chunkSize, isSolid }, directory, bytes) {
+  if (!isSolid) return sampleChunks(directory, bytes, chunkSize);
+  const joined = Buffer.concat(sampleChunks(directory, bytes, SOLID_PIECE));
+  const count = Math.ceil(joined.length / chunkSize);
+  return Array.from({ length: count }, (_, i) => joined.subarray(i * chunkSize, (i + 1) * chunkSize));
 }
 
 function bestSeconds(rounds, work) {
@@ -69,18 +81,18 @@ function bestSeconds(rounds, work) {
   return Math.min(...times);
 }
 
-function ourCompress({ codec, level }, chunks) {
-  const compressor = codecs.createCompressor(codec, CHUNK_SIZE, level);
+function ourCompress({ codec, level, chunkSize, rounds }, chunks) {
+  const compressor = codecs.createCompressor(codec, chunkSize, level);
   const outputs = chunks.map((chunk) => Buffer.alloc(chunk.length - 1));
   let sizes;
-  const seconds = bestSeconds(COMPRESS_ROUNDS, () => {
+  const seconds = bestSeconds(rounds, () => {
     sizes = chunks.map((chunk, i) => compressor.compress(chunk, outputs[i]));
   });
   return { seconds, results: outputs.map((output, i) => output.subarray(0, sizes[i])) };
 }
 
-function ourDecompressSeconds(codec, packed, plain) {
-  const decompressor = codecs.createDecompressor(codec, CHUNK_SIZE);
+function ourDecompressSeconds({ codec, chunkSize }, packed, plain) {
+  const decompressor = codecs.createDecompressor(codec, chunkSize);
   const outputs = plain.map((chunk) => Buffer.alloc(chunk.length));
   const seconds = bestSeconds(DECOMPRESS_ROUNDS, () => {
     for (let i = 0; i < packed.length; i++) decompressor.decompress(packed[i], outputs[i]);
@@ -94,19 +106,19 @@ const ratio = (ours, theirs, digits) => (theirs ? (ours / theirs).toFixed(digits
 
 /** Both sides decode wimlib's output. wimlib has no LZNT1, so that row has no ratios. */
 function measure(row, chunks) {
-  const peer = row.codec === "lznt1" ? undefined : { ...row, maxBlockSize: CHUNK_SIZE };
+  const peer = row.codec === "lznt1" ? undefined : { ...row, maxBlockSize: row.chunkSize };
   const ours = ourCompress(row, chunks);
-  const theirs = peer && wimlibCompress({ ...peer, rounds: COMPRESS_ROUNDS }, chunks);
+  const theirs = peer && wimlibCompress(peer, chunks);
   const storedSize = ({ results }) => totalSize(results.map((result, i) => (result.length ? result : chunks[i])));
 
   const { results } = theirs ?? ours;
   const packed = results.filter((result) => result.length > 0);
   const plain = chunks.filter((_, i) => results[i].length > 0);
   const sizes = plain.map((chunk) => chunk.length);
-  const decodeSeconds = ourDecompressSeconds(row.codec, packed, plain);
+  const decodeSeconds = ourDecompressSeconds(row, packed, plain);
   const theirDecode = peer && wimlibDecompress({ ...peer, rounds: DECOMPRESS_ROUNDS }, packed, sizes);
   return [
-    `${row.codec}:${row.level}`,
+    `${row.codec}:${row.level}${row.isSolid ? " solid" : ""}`,
     `${((100 * storedSize(ours)) / totalSize(chunks)).toFixed(1)}%`,
     ratio(storedSize(ours), theirs && storedSize(theirs), 4),
     (totalSize(chunks) / MiB / ours.seconds).toFixed(1),
@@ -116,7 +128,7 @@ function measure(row, chunks) {
   ];
 }
 
-const printRow = (cells) => console.log(cells.map((cell, i) => (i ? cell.padStart(14) : cell.padEnd(10))).join(""));
+const printRow = (cells) => console.log(cells.map((cell, i) => (i ? cell.padStart(14) : cell.padEnd(14))).join(""));
 
 const [directory, sampleMiB = "12"] = process.argv.slice(2);
 if (!directory || !(Number(sampleMiB) > 0)) {
@@ -124,7 +136,6 @@ if (!directory || !(Number(sampleMiB) > 0)) {
   process.exit(2);
 }
 const codecs = await loadCodecs();
-const sample = sampleChunks(directory, Number(sampleMiB) * MiB);
-console.log(`${sample.length} chunks, ${(totalSize(sample) / MiB).toFixed(1)} MiB; a ratio under 1 beats wimlib`);
+console.log(`Samples of about ${sampleMiB} MiB; a ratio under 1 beats wimlib`);
 printRow(["codec", "size", "size ratio", "encode MiB/s", "time ratio", "decode MiB/s", "time ratio"]);
-for (const row of ROWS) printRow(measure(row, sample));
+for (const row of ROWS) printRow(measure(row, sampleFor(row, directory, Number(sampleMiB) * MiB)));
