@@ -14,13 +14,27 @@ function detectUtf16(bytes: Buffer): "little" | "big" | undefined {
   return balance > 0 ? "little" : balance < 0 ? "big" : undefined;
 }
 
+const LINE_END = /\r\n?|\n/;
+
+const firstLegacyLine = (bytes: Buffer) =>
+  1 +
+  bytes
+    .toString("latin1")
+    .split(LINE_END)
+    .findIndex((line) => !isUtf8(Buffer.from(line, "latin1")));
+
 /** Decodes UTF-8 and UTF-16 of either byte order, with or without a byte-order mark. */
 export function decodeText(bytes: Buffer, name: string): string {
   const refuse = (encoding: string) =>
     new WimntfsError("WRONG_FORMAT", `${name}: is ${encoding}; save it as UTF-8 or UTF-16`);
   const order = detectUtf16(bytes);
+  // PowerShell's >> appends UTF-16 to whatever is there. The other lines would be read as Chinese.
+  if (order && /[ -~]{3}\r\n/.test(bytes.toString("latin1"))) throw refuse("partly UTF-16 and partly 8-bit text");
   if (order && bytes.length % 2 !== 0) throw refuse("UTF-16 that is cut off in the middle of a character");
-  if (!order && !isUtf8(bytes)) throw refuse("in a legacy code page, such as Windows-1252, and does not say which");
+  if (!order && !isUtf8(bytes))
+    throw refuse(
+      `in a legacy code page, such as Windows-1252, and does not say which (see line ${firstLegacyLine(bytes)})`,
+    );
   const text = order
     ? (order === "big" ? Buffer.from(bytes).swap16() : bytes).toString("utf16le")
     : bytes.toString("utf8");
@@ -57,7 +71,7 @@ export interface Line {
 /** The lines that are neither blank nor comments, trimmed. */
 export function meaningfulLines(text: string): Line[] {
   return text
-    .split(/\r\n?|\n/)
+    .split(LINE_END)
     .map((line, at) => ({ number: at + 1, text: line.trim() }))
     .filter((line) => /^[^#;]/.test(line.text));
 }
@@ -79,7 +93,7 @@ export function parseSections(text: string): Map<string, string[]> {
   const sections = new Map<string, string[]>();
   let section = "";
   for (const { text: line } of meaningfulLines(text)) {
-    const heading = /^\[(.*)\]$/.exec(line)?.[1];
+    const heading = /^\[([^\]]*)\]\s*([#;].*)?$/.exec(line)?.[1];
     if (heading === undefined) getOrCreate(sections, section, (): string[] => []).push(unquote(line));
     else section = heading.trim().toLowerCase();
   }

@@ -14,6 +14,7 @@ const DRIVE = /^[a-z]:(?=[\\/])/i;
 export function loadExclusions(path: string | undefined, ignoreCase: boolean | undefined, job: Job): PathMatcher {
   if (path === undefined) return matchAny(DEFAULT_EXCLUSIONS);
   const sections = parseSections(readTextFile(path, job.fs));
+  if (sections.size === 0) job.warn(`${path}: has no entries, so nothing is excluded, not even what is by default`);
   for (const [name, [first]] of sections) {
     if (name === "") job.warn(`${path}: ${first} is not under a heading such as [ExclusionList], so it has no effect`);
     else if (!KNOWN_SECTIONS.includes(name)) job.warn(`${path}: the section [${name}] is unknown, so it has no effect`);

@@ -1,4 +1,4 @@
-import { invalidArgument, WimntfsError } from "../base/errors.ts";
+import { WimntfsError } from "../base/errors.ts";
 import type { FileTime } from "../base/time.ts";
 import { foldCase } from "../base/upcase.ts";
 import { caseHint, findChild, findEntry, splitPath } from "./patterns.ts";
@@ -141,11 +141,14 @@ export class TreeEditor {
     const names = newNames(to);
     const name = names.pop();
     if (!entry.parent && name === undefined) return;
-    if (name === undefined) throw invalidArgument("nothing can replace the root of the image");
+    if (name === undefined) throw taken(this.#root, "is the root, which nothing can replace");
     const parent = requireDirectory(this.#require(`/${names.join("/")}`));
     for (let above: Entry | undefined = parent; above; above = above.parent)
       if (above === entry)
-        throw invalidArgument(`${pathOf(entry)} cannot move into itself, to ${childPath(parent, name)}`);
+        throw new WimntfsError(
+          "INVALID_NAME",
+          `${pathOf(entry)} cannot move into itself, to ${childPath(parent, name)}`,
+        );
     const existing = findChild(parent, name, this.#ignoreCase);
     if (existing === entry && entry.name === name) return;
     if (existing && existing !== entry) {

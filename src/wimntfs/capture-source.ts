@@ -71,7 +71,9 @@ function listSource(path: string, options: CaptureSourceOptions, job: Job): Sour
     async readTree(exclude) {
       const root = newRoot(newDirectory(job.now()));
       const update = new TreeUpdate(root, true, scanner, options, job);
-      for (const paths of parseSourceList(await readTextInput(path, job.fs, signal), name)) {
+      const list = parseSourceList(await readTextInput(path, job.fs, signal), name);
+      if (list.length === 0) job.warn(`${name}: lists no sources, so the image is empty`);
+      for (const paths of list) {
         const own = splitPath(paths.destination).length === 0 ? ownExclusions(paths.source, options, job) : undefined;
         await update.run({ op: "add", ...paths, dereference, unixData }, own ?? exclude);
       }

@@ -2,7 +2,7 @@ import type { Writable } from "node:stream";
 import { hostError, invalidArgument, WimntfsError } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { addLoss } from "../base/report.ts";
-import { meaningfulLines, readTextInput, unquote } from "../base/text-file.ts";
+import { inputName, meaningfulLines, readTextInput, unquote } from "../base/text-file.ts";
 import { sum } from "../base/units.ts";
 import { selectTree } from "../tree/edit.ts";
 import { caseHint, expandGlob, findEntry, matchUnrelated } from "../tree/patterns.ts";
@@ -49,10 +49,13 @@ interface Match {
 async function readLists(paths: readonly ExtractPath[], options: ExtractOptions, job: Job): Promise<Wanted[]> {
   const wanted: Wanted[] = [];
   for (const path of paths.length > 0 ? paths : ["/"]) {
-    if (typeof path === "string") wanted.push({ path, keepsPlace: options.preserveDirStructure ?? false });
-    else
-      for (const { text } of meaningfulLines(await readTextInput(path.listFile, job.fs, options.signal)))
-        wanted.push({ path: unquote(text), keepsPlace: true });
+    if (typeof path === "string") {
+      wanted.push({ path, keepsPlace: options.preserveDirStructure ?? false });
+      continue;
+    }
+    const lines = meaningfulLines(await readTextInput(path.listFile, job.fs, options.signal));
+    if (lines.length === 0) job.warn(`${inputName(path.listFile)}: lists no paths`);
+    for (const { text } of lines) wanted.push({ path: unquote(text), keepsPlace: true });
   }
   return wanted;
 }

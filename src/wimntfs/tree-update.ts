@@ -157,6 +157,7 @@ export async function updateTree(
   options: TreeUpdateOptions,
   job: Job,
 ): Promise<Origin[]> {
+  if (commands.length === 0) job.warn("there are no update commands, so the image keeps its files");
   const exclude = loadExclusions(options.config, options.ignoreCase, job);
   const scanner = new HostScanner("added files", job);
   const isBlank = isBlankRoot(root) && root.inode.children?.length === 0;

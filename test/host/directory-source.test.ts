@@ -1,0 +1,39 @@
+import { appendFileSync, existsSync, rmSync, truncateSync, utimesSync } from "node:fs";
+import { join } from "node:path";
+import { memfs } from "memfs";
+import { Job } from "../../src/base/job.ts";
+import { directorySource } from "../../src/host/directory-source.ts";
+import { capture } from "../../src/wimntfs/capture.ts";
+import { transferToDirectory } from "../../src/wimntfs/directory-target.ts";
+import { extract } from "../../src/wimntfs/extract.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { makeFolder } from "./folders.ts";
+
+const scratch = scratchFolder();
+
+test.each([
+  ["grows", (path) => appendFileSync(path, "more"), /changed while it was being read: its size went from 4 to 8/],
+  ["shrinks", (path) => truncateSync(path, 1), /its size went from 4 to 1/],
+  ["is written to", (path) => utimesSync(path, 5, 5), /something wrote to it/],
+  ["vanishes", (path) => rmSync(path), /no such file/],
+])("a file that %s after the scan is an error", async (_, change, message) => {
+  const [folder, target] = [makeFolder(scratch(), { file: "data" }), scratch()];
+  const job = new Job();
+  const source = directorySource(folder, {}, job);
+  const root = await source.readTree();
+  change(join(folder, "file"));
+  await expect(transferToDirectory({ ...source, readTree: async () => root }, target, {}, job)).rejects.toThrow(
+    message,
+  );
+  expect(existsSync(join(target, "file"))).toBe(false);
+});
+
+test("a directory is captured and extracted on memfs alone", async () => {
+  const { fs, vol } = memfs({ "/in/a": "one", "/in/sub/b": "two" });
+  fs.symlinkSync("sub/b", "/in/link");
+  await capture("/in", "/image.wim", { fs, compression: "none", unixData: true });
+  const { losses } = await extract("/image.wim", [], { fs, destination: "/out", unixData: true });
+  expect(losses).toEqual([]);
+  expect(vol.toJSON("/out")).toEqual({ "/out/a": "one", "/out/sub/b": "two" });
+  expect(fs.readlinkSync("/out/link")).toBe("sub/b");
+});

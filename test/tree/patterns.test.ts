@@ -1,0 +1,35 @@
+import fc from "fast-check";
+import { expandGlob, matchAny, matchUnrelated } from "../../src/tree/patterns.ts";
+import { pathOf, walk } from "../../src/tree/tree.ts";
+import { buildTree, directory, file } from "../images/tree.ts";
+
+const textOf = (letters) => fc.string({ unit: fc.constantFrom(...letters), minLength: 1, maxLength: 7 });
+
+test("a glob matches the names that the equivalent regular expression does", () => {
+  const root = buildTree({});
+  const property = fc.property(textOf("aAb*?"), textOf("aAb*"), fc.boolean(), (glob, name, ignoreCase) => {
+    const expression = new RegExp(`^${glob.replaceAll("?", ".").replaceAll("*", ".*")}$`, ignoreCase ? "i" : "");
+    expect(matchAny([glob], ignoreCase)(root, name)).toBe(expression.test(name));
+  });
+  fc.assert(property, { seed: 1, numRuns: 2000 });
+});
+
+test("a glob of many stars ends on a long name that it does not match", () => {
+  expect(matchAny([`${"*a".repeat(40)}b`])(buildTree({}), "a".repeat(255))).toBe(false);
+});
+
+const tree = () =>
+  buildTree({ a: directory({ x: directory({ deep: file() }), y: file() }), b: directory({ X: file() }), c: file() });
+
+test("a wildcard stays within one name", () => {
+  expect(expandGlob(tree(), "*\\x", false).map(pathOf)).toEqual(["/a/x"]);
+  expect(expandGlob(tree(), "/*/x", true).map(pathOf)).toEqual(["/a/x", "/b/X"]);
+  expect(expandGlob(tree(), "/a*deep", true)).toEqual([]);
+});
+
+test("only what is neither above nor below a match is unrelated", () => {
+  const isUnrelated = matchUnrelated(["/A/x", "b/?"]);
+  const unrelated = [];
+  walk(tree(), (entry) => entry.parent && isUnrelated(entry.parent, entry.name) && unrelated.push(pathOf(entry)));
+  expect(unrelated).toEqual(["/a/y", "/c"]);
+});
