@@ -1,6 +1,23 @@
 import * as fs from "node:fs";
+import { AlignedDevice } from "./aligned-device.ts";
 import type { Device, DeviceHandle } from "./block-device.ts";
+import { MappedDisk } from "./containers/mapped-disk.ts";
+import { PatchedFile } from "./containers/patched-file.ts";
 import { FileDevice } from "./file-device.ts";
+import { Window } from "./window.ts";
 
 /** A worker's view of a device. The main thread owns the descriptor, so this is never disposed of. */
-export const attachDevice = (handle: DeviceHandle): Device => new FileDevice(fs, handle, { isShareable: false });
+export function attachDevice(handle: DeviceHandle): Device {
+  if (!("layer" in handle)) return new FileDevice(fs, handle, { isShareable: false });
+  const inner = attachDevice(handle.inner);
+  switch (handle.layer) {
+    case "window":
+      return new Window(inner, handle);
+    case "aligned":
+      return new AlignedDevice(inner, handle.sectorSize, false);
+    case "patched":
+      return new PatchedFile(inner, handle.patches, handle.size);
+    case "blocks":
+      return new MappedDisk(inner, handle.map);
+  }
+}

@@ -20,11 +20,38 @@ export type Location = string | BlockDevice;
 export type Readable = Pick<BlockDevice, "read">;
 export type Writable = Pick<BlockDevice, "write">;
 
-/** What another thread needs to reach a device. Threads share the process's descriptors. */
-export interface DeviceHandle {
+/** An open file or device node. Threads share the process's descriptors. */
+export interface FileHandle {
   name: string;
   descriptor: number;
   size: number;
+}
+
+/** Bytes that stand in for a range of a file. Without `bytes` they are zeros. */
+export interface Patch {
+  position: number;
+  length: number;
+  bytes?: Uint8Array;
+}
+
+/** Where a container keeps each block of its disk. Position 0 marks a block that it does not store. */
+export interface BlockMap {
+  size: number;
+  blockSize: number;
+  positions: Float64Array;
+}
+
+/** What another thread needs to reach a device: a file, or a layer over another handle. */
+export type DeviceHandle =
+  | FileHandle
+  | { layer: "window"; inner: DeviceHandle; name: string; start: number; size: number }
+  | { layer: "aligned"; inner: DeviceHandle; sectorSize: number }
+  | { layer: "patched"; inner: DeviceHandle; patches: readonly Patch[]; size: number }
+  | { layer: "blocks"; inner: DeviceHandle; map: BlockMap };
+
+export interface ByteRange {
+  position: number;
+  length: number;
 }
 
 /** A device as the layers above see it. */
@@ -38,9 +65,11 @@ export interface Device extends BlockDevice, Disposable {
   readonly isAllHole?: boolean;
   /** The first sector of this partition on its disk. */
   readonly firstSector?: number;
+  /** Whether a range is known to be zeros without reading it. */
+  isUnallocated?(position: number, length: number): boolean;
   resize?(size: number): void;
   /** A container that grows must be told what will be written, before several threads write to it. */
-  reserve?(ranges: readonly { position: number; length: number }[]): void;
+  reserve?(ranges: readonly ByteRange[]): void;
 }
 
 export function readBytes(device: Readable, position: number, length: number): Buffer {

@@ -1,7 +1,7 @@
 import { corrupt, hostError, onHost, type WimntfsError } from "../base/errors.ts";
 import type { FileSystem } from "../base/file-system.ts";
 import { formatCount, GiB } from "../base/units.ts";
-import type { Device, DeviceHandle } from "./block-device.ts";
+import type { Device, FileHandle } from "./block-device.ts";
 
 export interface FileTraits {
   isShareable: boolean;
@@ -18,6 +18,10 @@ export function pastTheEnd(name: string, size: number, end: number): WimntfsErro
   return corrupt(`${name}: is truncated: it has ${formatCount(size)} bytes, but data runs to byte ${formatCount(end)}`);
 }
 
+export function requireInside({ name, size }: Pick<Device, "name" | "size">, position: number, length: number): void {
+  if (position < 0 || position + length > size) throw pastTheEnd(name, size, position + length);
+}
+
 /** An open file or device node of the host. */
 export class FileDevice implements Device {
   readonly name: string;
@@ -31,7 +35,7 @@ export class FileDevice implements Device {
   readonly #isShareable: boolean;
   #isOpen = true;
 
-  constructor(fs: FileSystem, { name, descriptor, size }: DeviceHandle, traits: FileTraits) {
+  constructor(fs: FileSystem, { name, descriptor, size }: FileHandle, traits: FileTraits) {
     this.fs = fs;
     this.name = name;
     this.descriptor = descriptor;
@@ -43,7 +47,7 @@ export class FileDevice implements Device {
     this.#isShareable = traits.isShareable;
   }
 
-  get handle(): DeviceHandle | undefined {
+  get handle(): FileHandle | undefined {
     return this.#isShareable ? { name: this.name, descriptor: this.descriptor, size: this.size } : undefined;
   }
 

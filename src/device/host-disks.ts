@@ -1,14 +1,23 @@
 import type { Stats } from "node:fs";
 import type { FileSystem } from "../base/file-system.ts";
+import { splitLocation } from "./location.ts";
+import { overlaps } from "./partitions/table.ts";
 
 export interface DiskFacts {
   size: number;
-  sectorSize?: number;
+  sectorSize: number;
   firstSector?: number;
   isWholeDisk: boolean;
+  /** Whether it takes only whole sectors. Linux's block devices take any range, through the page cache. */
+  isRaw: boolean;
 }
 
 const SYSFS_SECTOR = 512;
+const SECTOR_SIZES = [512, 1024, 2048, 4096];
+/** On macOS and Windows. */
+const WHOLE_DISK_NAME = /^(\/dev\/r?disk|\\\\\.\\PhysicalDrive)\d+$/i;
+/** A loop device may be backed by a partition of another. */
+const MOST_NESTED_DEVICES = 8;
 
 function attempt<T>(action: () => T): T | undefined {
   try {
@@ -26,22 +35,22 @@ function sysfsFolder({ rdev }: Stats): string {
   return `/sys/dev/block/${major}:${minor}`;
 }
 
-/** `fstat` gives no size for a device node, so search for the last sector that can be read. */
-function probeSize(fs: FileSystem, descriptor: number): number {
-  const sector = Buffer.alloc(SYSFS_SECTOR);
+/** `fstat` says nothing of a device node, so search for the smallest read that works, and the last sector. */
+function probe(fs: FileSystem, descriptor: number): { size: number; sectorSize: number } {
+  const canRead = (length: number, position: number) =>
+    attempt(() => fs.readSync(descriptor, Buffer.alloc(length), 0, length, position)) === length;
+  const sectorSize = SECTOR_SIZES.find((size) => canRead(size, 0)) ?? SYSFS_SECTOR;
   let count = 0;
-  for (let step = 2 ** 40; step >= 1; step /= 2) {
-    const position = (count + step - 1) * SYSFS_SECTOR;
-    if (attempt(() => fs.readSync(descriptor, sector, 0, SYSFS_SECTOR, position))) count += step;
-  }
-  return count * SYSFS_SECTOR;
+  for (let step = 2 ** 39; step >= 1; step /= 2)
+    if (canRead(sectorSize, (count + step - 1) * sectorSize)) count += step;
+  return { size: count * sectorSize, sectorSize };
 }
 
-export function describeDisk(fs: FileSystem, descriptor: number, stats: Stats): DiskFacts {
-  const folder = sysfsFolder(stats);
-  const read = (name: string) => readText(fs, `${folder}/${name}`);
-  const sectors = stats.isBlockDevice() ? read("size") : undefined;
-  if (sectors === undefined) return { size: probeSize(fs, descriptor), isWholeDisk: false };
+export function describeDisk(fs: FileSystem, path: string, descriptor: number, stats: Stats | undefined): DiskFacts {
+  const folder = stats?.isBlockDevice() ? sysfsFolder(stats) : undefined;
+  const read = (name: string) => folder && readText(fs, `${folder}/${name}`);
+  const sectors = read("size");
+  if (sectors === undefined) return { ...probe(fs, descriptor), isWholeDisk: WHOLE_DISK_NAME.test(path), isRaw: true };
   const start = read("start");
   const sectorSize = Number(read(`${start === undefined ? "" : "../"}queue/logical_block_size`) ?? SYSFS_SECTOR);
   // Loop, device-mapper and RAID devices have no hardware behind them, and usually hold one volume.
@@ -51,21 +60,50 @@ export function describeDisk(fs: FileSystem, descriptor: number, stats: Stats): 
     sectorSize,
     firstSector: (Number(start ?? 0) * SYSFS_SECTOR) / sectorSize,
     isWholeDisk: start === undefined && isHardware,
+    isRaw: false,
   };
 }
+
+/** The bytes of a file or a disk that a path stands for. */
+export interface Footprint {
+  owner: string;
+  start: number;
+  size: number;
+}
+
+/** Follows Linux's partitions to their disks, and its loop devices to their files. */
+export function footprintOf(fs: FileSystem, path: string): Footprint | undefined {
+  let stats = attempt(() => fs.statSync(path));
+  let owner = stats && `file ${stats.dev}:${stats.ino}`;
+  let start = 0;
+  let size = Number.POSITIVE_INFINITY;
+  for (let depth = 0; stats?.isBlockDevice() && depth < MOST_NESTED_DEVICES; depth++) {
+    const folder = sysfsFolder(stats);
+    const firstSector = readText(fs, `${folder}/start`);
+    const disk = firstSector === undefined ? folder : `${folder}/..`;
+    const backing = readText(fs, `${disk}/loop/backing_file`);
+    owner = `disk ${readText(fs, `${disk}/dev`) ?? stats.rdev}`;
+    start += Number(firstSector ?? 0) * SYSFS_SECTOR + Number(readText(fs, `${disk}/loop/offset`) ?? 0);
+    size = Math.min(size, Number(readText(fs, `${folder}/size`) ?? size) * SYSFS_SECTOR);
+    stats = backing === undefined ? undefined : attempt(() => fs.statSync(backing));
+    if (stats) owner = `file ${stats.dev}:${stats.ino}`;
+  }
+  return owner === undefined ? undefined : { owner, start, size };
+}
+
+export const sharesBytes = (a: Footprint | undefined, b: Footprint | undefined) =>
+  a !== undefined && a.owner === b?.owner && overlaps(a, b);
 
 const unescapeOctal = (field: string) =>
   field.replace(/\\([0-7]{3})/g, (_, digits: string) => String.fromCharCode(Number.parseInt(digits, 8)));
 
-/** Where Linux has this file or device mounted, directly or through a loop device. */
-export function findMountPoint(fs: FileSystem, path: string): string | undefined {
-  const realPath = String(attempt(() => fs.realpathSync(path)));
+/** Where Linux has any part of this file or device mounted, directly or through a loop device. */
+export function findMountPoint(fs: FileSystem, location: string): string | undefined {
+  const footprint = footprintOf(fs, splitLocation(location, fs).path);
   for (const line of readText(fs, "/proc/self/mounts")?.split("\n") ?? []) {
     const [source = "", mountPoint] = line.split(" ").map(unescapeOctal);
-    const loop = /^\/dev\/(loop\d+)/.exec(source)?.[1];
-    if (source === realPath || (loop && readText(fs, `/sys/block/${loop}/loop/backing_file`) === realPath)) {
-      return mountPoint;
-    }
+    // A source such as //server/share is no path of ours, and looking it up could hang.
+    if (/^\/[^/]/.test(source) && sharesBytes(footprint, footprintOf(fs, source))) return mountPoint;
   }
   return undefined;
 }

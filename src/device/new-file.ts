@@ -2,7 +2,7 @@ import { basename, dirname, join } from "node:path";
 import { hostError, invalidArgument, onHost, systemCode } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import { FileDevice } from "./file-device.ts";
-import { statIfPresent } from "./open-device.ts";
+import { statIfPresent } from "./open-host.ts";
 
 /** A file that appears under its name only once it is complete. Disposing of it earlier removes it. */
 export class NewFile extends FileDevice {

@@ -1,89 +1,83 @@
-import { constants, type Stats } from "node:fs";
-import { hostError, invalidArgument, onHost, systemCode, unsupported, WimntfsError } from "../base/errors.ts";
+import { located, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
-import type { BlockDevice, Device, Location } from "./block-device.ts";
-import { FileDevice, pastTheEnd } from "./file-device.ts";
-import { describeDisk, findMountPoint } from "./host-disks.ts";
+import type { Device, Location } from "./block-device.ts";
+import type { Container } from "./containers/container.ts";
+import { openContainer } from "./containers/formats.ts";
+import { type Footprint, footprintOf, sharesBytes } from "./host-disks.ts";
+import { identify } from "./identify.ts";
+import { type Suffix, splitLocation } from "./location.ts";
+import { borrow, nameOf, openHost, type WriteAccess } from "./open-host.ts";
+import { choosePart } from "./partitions/choose.ts";
+import { Window } from "./window.ts";
 
-export interface WriteAccess {
-  /** Write even to a mounted device, or to a whole disk. */
-  force?: boolean;
-  refuseWholeDisk?: boolean;
+export { nameOf, refuseMounted, statIfPresent } from "./open-host.ts";
+
+/** All of what a location's path holds: the disk in a container, or else the file itself. */
+export interface OpenDisk {
+  /** Disposing of it, or of a part of it, closes the file. */
+  disk: Device;
+  container?: Container;
+  suffix?: Suffix;
+  /** Whether it is a drive of the host, rather than a partition, a loop device or a file. */
+  isDrive: boolean;
 }
 
-export function statIfPresent(path: string, job: Job): Stats | undefined {
+function closingOnError<T>(device: Device, action: () => T): T {
   try {
-    return job.fs.statSync(path);
+    return action();
   } catch (error) {
-    if (systemCode(error) === "ENOENT") return undefined;
-    throw hostError(`open ${path}`, error);
+    device[Symbol.dispose]();
+    throw error instanceof WimntfsError && error.message.startsWith(`${device.name}:`)
+      ? error
+      : located(device.name, error);
   }
 }
 
-export function refuseSameFile(source: Location, target: Location, job: Job): void {
-  let isSame = source === target;
-  if (typeof source === "string" && typeof target === "string") {
-    const [from, to] = [statIfPresent(source, job), statIfPresent(target, job)];
-    isSame = from !== undefined && from.ino === to?.ino && from.dev === to.dev;
-  }
-  if (isSame) throw new WimntfsError("IN_USE", `${nameOf(target)}: is the source too; name another target`);
-}
-
-export const nameOf = (location: Location) => (typeof location === "string" ? location : (location.name ?? "device"));
-
-export function refuseMounted(path: string, job: Job): void {
-  const mountPoint = findMountPoint(job.fs, path);
-  if (mountPoint) throw new WimntfsError("IN_USE", `${path}: is mounted on ${mountPoint}; unmount it first`);
-}
-
-/** Opens a location for reading only, unless `access` is given. */
-export function openDevice(location: Location, job: Job, access?: WriteAccess): Device {
-  if (typeof location !== "string") return borrow(location);
-  const { fs } = job;
-  const stats = onHost(`open ${location}`, () => fs.statSync(location));
-  if (stats.isDirectory()) throw unsupported(`${location}: is a directory, not an image file or a device`);
-  if (stats.isFIFO() || stats.isSocket()) throw unsupported(`${location}: is a pipe, not an image file or a device`);
-  const isGuarded = access && !access.force;
-  if (isGuarded) refuseMounted(location, job);
-  // On a block device, Linux takes O_EXCL to mean that nobody else has claimed it.
-  const exclusive = isGuarded && stats.isBlockDevice() && process.platform === "linux" ? constants.O_EXCL : 0;
-  const flags = access ? constants.O_RDWR | exclusive : constants.O_RDONLY;
-  const descriptor = onHost(`open ${location}`, () => fs.openSync(location, flags));
-  const disk = stats.isFile() ? undefined : describeDisk(fs, descriptor, stats);
-  if (isGuarded && access.refuseWholeDisk && disk?.isWholeDisk) {
-    fs.closeSync(descriptor);
-    throw new WimntfsError("IN_USE", `${location}: is a whole disk, not a partition; use --force to format it anyway`);
-  }
-  const handle = { name: location, descriptor, size: disk?.size ?? stats.size };
-  return new FileDevice(fs, handle, {
-    ...disk,
-    isShareable: job.usesHostFs,
-    isImageFile: !disk,
-    isAllHole: !disk && stats.blocks === 0,
+export function openDisk(location: Location, job: Job, access?: WriteAccess): OpenDisk {
+  const { path, suffix } = typeof location === "string" ? splitLocation(location, job.fs) : {};
+  const { file, node } =
+    typeof location === "string" ? openHost(path as string, job, access) : { file: borrow(location) };
+  return closingOnError(file, () => {
+    // A WIM may end with a container that it stores, and a device with whatever was there before.
+    const container =
+      node || identify(file) === "a WIM file" ? undefined : openContainer(file, access !== undefined, job);
+    return { disk: container?.disk ?? file, container, suffix, isDrive: node?.isWholeDisk ?? false };
   });
 }
 
-function borrow(device: BlockDevice): Device {
-  if (typeof device?.read !== "function" || !Number.isSafeInteger(device.size)) {
-    throw invalidArgument("a location must be a path or a BlockDevice");
-  }
-  const name = nameOf(device);
-  return {
-    name,
-    size: device.size,
-    sectorSize: device.sectorSize,
-    read(into, position) {
-      if (position + into.length > device.size) throw pastTheEnd(name, device.size, position + into.length);
-      onHost(`read ${name}`, () => device.read(into, position));
-    },
-    write: (bytes, position) => onHost(`write ${name}`, () => device.write(bytes, position)),
-    async flush() {
-      try {
-        await device.flush();
-      } catch (error) {
-        throw hostError(`flush ${name}`, error);
-      }
-    },
-    [Symbol.dispose]() {},
-  };
+/** The part that the suffix names, or the only NTFS partition, or all of a disk that has no partition table. */
+export function openPart({ disk, suffix }: OpenDisk, job: Job, access?: WriteAccess): Device {
+  const warn = (message: string) => job.warn(`${disk.name}: ${message}`);
+  return closingOnError(disk, () => choosePart(disk, suffix, access !== undefined, warn));
+}
+
+/** Opens the volume or WIM at a location, for reading only unless `access` is given. */
+export const openDevice = (location: Location, job: Job, access?: WriteAccess): Device =>
+  openPart(openDisk(location, job, access), job, access);
+
+/** Narrows the footprint of a location's path to the partition that it means. */
+function narrow(location: string, whole: Footprint, job: Job): Footprint {
+  const { disk, suffix } = openDisk(location, job);
+  // The job opens the location again, and warns then.
+  using part = closingOnError(disk, () => choosePart(disk, suffix, false, () => {}));
+  return part !== disk && part instanceof Window
+    ? { ...whole, start: whole.start + part.start, size: part.size }
+    : whole;
+}
+
+function isOverlapping(source: string, target: string, job: Job): boolean {
+  const { path, suffix } = splitLocation(target, job.fs);
+  const from = footprintOf(job.fs, splitLocation(source, job.fs).path);
+  const to = footprintOf(job.fs, path);
+  if (!from || !to || !sharesBytes(from, to)) return false;
+  // A target without a suffix may be replaced as a whole.
+  if (!suffix && to.start === 0) return true;
+  return sharesBytes(narrow(source, from, job), suffix ? narrow(target, to, job) : to);
+}
+
+/** Two partitions of one disk are not the same. */
+export function refuseSameFile(source: Location, target: Location, job: Job): void {
+  const arePaths = typeof source === "string" && typeof target === "string";
+  if (arePaths ? isOverlapping(source, target, job) : source === target)
+    throw new WimntfsError("IN_USE", `${nameOf(target)}: is the source too; name another target`);
 }

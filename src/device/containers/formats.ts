@@ -1,0 +1,62 @@
+import { extname } from "node:path";
+import { invalidArgument, unsupported } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { formatSize, GiB } from "../../base/units.ts";
+import type { Device } from "../block-device.ts";
+import type { FileDevice } from "../file-device.ts";
+import { identify, type KnownFormat } from "../identify.ts";
+import { type Container, type ContainerFormat, conversion, type NewContainer } from "./container.ts";
+import { writeVhdx } from "./new-vhdx.ts";
+import { isVhd, openVhd, writeVhd } from "./vhd.ts";
+import { openVhdx } from "./vhdx.ts";
+
+const FORMATS = {
+  vhd: { open: openVhd, write: writeVhd, sectorSizes: [512], largest: 2040 * GiB },
+  vhdx: { open: openVhdx, write: writeVhdx, sectorSizes: [512, 4096], largest: 64 * 1024 * GiB },
+};
+
+/** With their names in qemu-img, which are their usual extensions too. */
+const FOREIGN: Partial<Record<KnownFormat, string>> = {
+  "a qcow2 container": "qcow2",
+  "a VMDK container": "vmdk",
+  "a VDI container": "vdi",
+};
+
+/** Opens the container that a file is, if it is one. Nothing is written until its disk is. */
+export function openContainer(file: Device, isWritable: boolean, job: Job): Container | undefined {
+  const found = identify(file);
+  const foreign = found && FOREIGN[found];
+  if (foreign)
+    throw unsupported(`is ${found}, which cannot be opened; convert it with ${conversion(file.name, foreign)}`);
+  if (found === "a VHDX container") return openVhdx(file, isWritable, job);
+  return isVhd(file) ? openVhd(file, isWritable, job) : undefined;
+}
+
+/** The container that a new file of this name is to be. */
+export function containerFormatFor(path: string): ContainerFormat | undefined {
+  const extension = extname(path).slice(1).toLowerCase();
+  if (Object.values(FOREIGN).includes(extension)) {
+    const command = `qemu-img convert -f raw -O ${extension} disk.img disk.${extension}`;
+    throw unsupported(`${path}: ${extension} containers cannot be created; make disk.img, then run \`${command}\``);
+  }
+  return extension === "vhd" || extension === "vhdx" ? extension : undefined;
+}
+
+export function checkNewContainer(format: ContainerFormat, size: number, sectorSize: number): void {
+  const { sectorSizes, largest } = FORMATS[format];
+  const name = format.toUpperCase();
+  if (!sectorSizes.includes(sectorSize))
+    throw invalidArgument(`a ${name} has sectors of ${sectorSizes.join(" or ")} bytes, not ${sectorSize}`);
+  if (size > largest) throw invalidArgument(`a ${name} holds at most ${largest / GiB} GiB, not ${formatSize(size)}`);
+}
+
+/** Makes an empty file a container, and gives its disk. Every byte is written: Windows will not attach a sparse file. */
+export async function createContainer(
+  file: FileDevice,
+  format: ContainerFormat,
+  request: NewContainer,
+  job: Job,
+): Promise<Device> {
+  file.resize(await FORMATS[format].write(file, request, job));
+  return FORMATS[format].open(file, true, job).disk;
+}

@@ -1,0 +1,181 @@
+import { isZero, ZEROS } from "../../base/bytes.ts";
+import { corrupt, unsupported } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { toDate } from "../../base/time.ts";
+import { isPowerOfTwo, KiB, MiB, roundUp } from "../../base/units.ts";
+import { type BlockMap, type Device, readBytes } from "../block-device.ts";
+import { requireInside } from "../file-device.ts";
+import { hasSignature } from "../identify.ts";
+import { u32be } from "../layout/fields.ts";
+import {
+  bitmapSize,
+  FOOTER_COOKIE,
+  footerChecksum,
+  HEADER_COOKIE,
+  headerChecksum,
+  NO_BLOCK,
+  VHD_FEATURES,
+  VHD_SECTOR,
+  VHD_VERSION,
+  VhdFooter,
+  VhdHeader,
+  VhdType,
+  vhdGeometry,
+} from "../layout/vhd.ts";
+import { Window } from "../window.ts";
+import { writeZeros, writeZerosWithProgress } from "../zeros.ts";
+import { type Container, differencingDisk, type NewContainer, requireGrowable } from "./container.ts";
+import { type BlockKeeper, GrowingDisk } from "./growing-disk.ts";
+import { checkBlocks, endOfBlocks } from "./mapped-disk.ts";
+
+const NEW_BLOCK_SIZE = 2 * MiB;
+/** Data that starts on a page of the host is written without being read first. */
+const HOST_PAGE = 4 * KiB;
+const START_OF_2000 = Date.UTC(2000, 0);
+
+export const isVhd = (file: Device) => [0, -VhdFooter.size].some((at) => hasSignature(file, at, FOOTER_COOKIE));
+
+function footerAt(file: Device, position: number): Buffer | undefined {
+  const bytes = readBytes(file, position, VhdFooter.size);
+  return hasSignature(file, position, FOOTER_COOKIE) && footerChecksum.holds(bytes) ? bytes : undefined;
+}
+
+function readFooter(file: Device, isWritable: boolean, job: Job): Buffer {
+  requireInside(file, 0, VhdFooter.size);
+  const footer = footerAt(file, file.size - VhdFooter.size);
+  if (footer) return footer;
+  const copy = footerAt(file, 0);
+  const damage = "its VHD footer is missing or fails its checksum";
+  if (!copy || VhdFooter.read(copy).type === VhdType.FIXED) throw corrupt(damage);
+  if (isWritable) throw corrupt(`${damage}, so it can only be read; copy it with \`qemu-img convert\``);
+  job.warn(`${file.name}: ${damage}, so the copy at its start is used`);
+  return copy;
+}
+
+function readBlockMap(file: Device, footer: Buffer): { map: BlockMap; tablePosition: number } {
+  const { headerPosition, size } = VhdFooter.read(footer);
+  requireInside(file, headerPosition, VhdHeader.size);
+  const bytes = readBytes(file, headerPosition, VhdHeader.size);
+  if (!hasSignature(file, headerPosition, HEADER_COOKIE) || !headerChecksum.holds(bytes))
+    throw corrupt("its VHD header is missing or fails its checksum");
+  const { tablePosition, blockSize, blockCount } = VhdHeader.read(bytes);
+  const count = Math.ceil(size / blockSize);
+  if (!isPowerOfTwo(blockSize / VHD_SECTOR) || blockCount < count)
+    throw corrupt(`its VHD header gives ${blockCount} blocks of ${blockSize} bytes for a disk of ${size}`);
+  requireInside(file, tablePosition, count * u32be.size);
+  const table = readBytes(file, tablePosition, count * u32be.size);
+  const positions = new Float64Array(count).map((_, block) => {
+    const sector = u32be.read(table, block * u32be.size);
+    return sector === NO_BLOCK ? 0 : sector * VHD_SECTOR + bitmapSize(blockSize);
+  });
+  const map = { size, blockSize, positions };
+  const structures = [
+    { position: 0, length: VhdFooter.size },
+    { position: headerPosition, length: VhdHeader.size },
+    { position: tablePosition, length: table.length },
+  ];
+  checkBlocks(file, map, structures, bitmapSize(blockSize));
+  return { map, tablePosition };
+}
+
+function keepBlocks(file: Device, footer: Buffer, map: BlockMap, tablePosition: number): BlockKeeper {
+  const { blockSize } = map;
+  const allWritten = Buffer.alloc(bitmapSize(blockSize), 0xff);
+  let end = endOfBlocks(map, file.size - footer.length);
+  return {
+    // Windows reads a sector as zeros unless its bit is set, whatever the file holds there.
+    reuse(position) {
+      const bitmap = readBytes(file, position - allWritten.length, allWritten.length);
+      if (bitmap.equals(allWritten)) return;
+      const block = readBytes(file, position, Math.min(blockSize, file.size - footer.length - position));
+      for (let sector = 0; sector * VHD_SECTOR < block.length; sector++) {
+        const isWritten = ((bitmap[sector >> 3] as number) << (sector & 7)) & 0x80;
+        if (!isWritten && !isZero(block.subarray(sector * VHD_SECTOR, (sector + 1) * VHD_SECTOR)))
+          file.write(ZEROS.subarray(0, VHD_SECTOR), position + sector * VHD_SECTOR);
+      }
+      file.write(allWritten, position - allWritten.length);
+    },
+    append() {
+      const position = roundUp(end + allWritten.length, HOST_PAGE);
+      const oldEnd = end;
+      try {
+        writeZeros(file, oldEnd + footer.length, position + blockSize - oldEnd - footer.length);
+        file.write(footer, position + blockSize);
+      } catch (error) {
+        // The host is full. The old footer is still in place, and must end the file again.
+        file.resize?.(oldEnd + footer.length);
+        throw error;
+      }
+      writeZeros(file, oldEnd, footer.length);
+      file.write(allWritten, position - allWritten.length);
+      end = position + blockSize;
+      return position;
+    },
+    record(block, position) {
+      const entry = Buffer.alloc(u32be.size);
+      u32be.write(entry, 0, (position - allWritten.length) / VHD_SECTOR);
+      file.write(entry, tablePosition + block * u32be.size);
+    },
+  };
+}
+
+export function openVhd(file: Device, isWritable: boolean, job: Job): Container {
+  const footer = readFooter(file, isWritable, job);
+  const { type, size } = VhdFooter.read(footer);
+  if (type === VhdType.DIFFERENCING) throw differencingDisk(file, "VHD", "vpc");
+  if (size < 0) throw corrupt("its VHD footer gives no size");
+  if (type === VhdType.FIXED) {
+    requireInside(file, 0, size + VhdFooter.size);
+    const disk = new Window(file, { name: file.name, start: 0, size, sectorSize: VHD_SECTOR });
+    return { format: "vhd", isFixed: true, disk };
+  }
+  if (type !== VhdType.DYNAMIC) throw unsupported(`is a VHD of the unknown type ${type}`);
+  const { map, tablePosition } = readBlockMap(file, footer);
+  if (isWritable) requireGrowable(file, map);
+  const disk = new GrowingDisk(file, map, VHD_SECTOR, keepBlocks(file, footer, map, tablePosition), job);
+  return { format: "vhd", isFixed: false, disk };
+}
+
+function newFooter({ size, isFixed, created, newGuid }: NewContainer): Buffer {
+  const seconds = Math.floor((toDate(created).getTime() - START_OF_2000) / 1000);
+  const footer = VhdFooter.encode({
+    cookie: FOOTER_COOKIE,
+    features: VHD_FEATURES,
+    version: VHD_VERSION,
+    headerPosition: isFixed ? -1 : VhdFooter.size,
+    secondsSince2000: Math.min(Math.max(0, seconds), 0xffff_ffff),
+    // QEMU believes the size of a disk that Windows made. Others it cuts down to their geometry.
+    creator: "win ",
+    creatorVersion: 0xa_0000,
+    creatorSystem: "Wi2k",
+    originalSize: size,
+    size,
+    ...vhdGeometry(size),
+    type: isFixed ? VhdType.FIXED : VhdType.DYNAMIC,
+    id: newGuid("container"),
+  });
+  return footerChecksum.seal(footer);
+}
+
+/** Writes an empty VHD to an empty file, and gives the file's length. */
+export async function writeVhd(file: Device, request: NewContainer, job: Job): Promise<number> {
+  const footer = newFooter(request);
+  if (request.isFixed) {
+    await writeZerosWithProgress(file, 0, request.size, job);
+    file.write(footer, request.size);
+    return request.size + footer.length;
+  }
+  const blockCount = Math.ceil(request.size / NEW_BLOCK_SIZE);
+  const header = VhdHeader.encode({
+    cookie: HEADER_COOKIE,
+    nextPosition: -1,
+    tablePosition: VhdFooter.size + VhdHeader.size,
+    version: VHD_VERSION,
+    blockCount,
+    blockSize: NEW_BLOCK_SIZE,
+  });
+  const table = Buffer.alloc(roundUp(blockCount * u32be.size, VHD_SECTOR), 0xff);
+  const bytes = Buffer.concat([footer, headerChecksum.seal(header), table, footer]);
+  file.write(bytes, 0);
+  return bytes.length;
+}

@@ -1,0 +1,34 @@
+import { big64, padding, struct, text, u32, u64 } from "../../base/struct.ts";
+import { crc32, innerChecksum } from "./checksums.ts";
+import { guid } from "./fields.ts";
+
+export const GptPrefix = struct("GPT header", { signature: text(8), revision: u32, size: u32, checksum: u32 });
+
+export const GptHeader = struct("GPT header", {
+  prefix: GptPrefix,
+  reserved: padding(4),
+  ownSector: u64,
+  otherSector: u64,
+  firstUsable: u64,
+  lastUsable: u64,
+  diskId: guid,
+  entriesSector: u64,
+  entryCount: u32,
+  entrySize: u32,
+  entriesChecksum: u32,
+});
+
+export const GptEntry = struct("GPT entry", {
+  type: guid,
+  id: guid,
+  firstSector: u64,
+  lastSector: u64,
+  attributes: big64,
+  name: text(72, "utf16le"),
+});
+
+export const GPT_SIGNATURE = "EFI PART";
+export const GPT_REVISION = 0x1_0000;
+export const GPT_ENTRY_COUNT = 128;
+export const BASIC_DATA = "EBD0A0A2-B9E5-4433-87C0-68B6B72699C7";
+export const gptChecksum = innerChecksum(crc32, GptPrefix.offsets.checksum);

@@ -1,0 +1,42 @@
+import { padding, raw, struct, u8, u16, u32 } from "../../base/struct.ts";
+
+export const MbrEntry = struct("MBR entry", {
+  status: u8,
+  firstChs: raw(3),
+  type: u8,
+  lastChs: raw(3),
+  firstSector: u32,
+  sectorCount: u32,
+});
+
+export const MBR_SLOTS = 4;
+
+/** The first sector of a disk, and each link in the chain of logical partitions. */
+export const Mbr = struct("MBR", {
+  code: raw(440),
+  diskId: u32,
+  reserved: padding(2),
+  entries: raw(MBR_SLOTS * MbrEntry.size),
+  endMarker: u16,
+});
+
+/** How the boot sectors of FAT, NTFS and BitLocker start. */
+export const VolumeStart = struct("boot sector", { jumpAndName: padding(11), sectorSize: u16 });
+
+export const MBR_END_MARKER = 0xaa55;
+export const ACTIVE = 0x80;
+export const MbrType = { EMPTY: 0, NTFS: 0x07, PROTECTIVE: 0xee } as const;
+export const EXTENDED_TYPES = [0x05, 0x0f, 0x85];
+export const MOST_MBR_SECTORS = 0xffff_ffff;
+
+/** The geometry that every BIOS has reported since disks passed 8 GB. */
+export const HEADS = 255;
+export const SECTORS_PER_TRACK = 63;
+const LAST_CHS_SECTOR = 1024 * HEADS * SECTORS_PER_TRACK - 1;
+
+export function encodeChs(sector: number): Buffer {
+  const reachable = Math.min(sector, LAST_CHS_SECTOR);
+  const track = Math.floor(reachable / SECTORS_PER_TRACK);
+  const cylinder = Math.floor(track / HEADS);
+  return Buffer.from([track % HEADS, ((reachable % SECTORS_PER_TRACK) + 1) | ((cylinder >> 8) << 6), cylinder & 0xff]);
+}

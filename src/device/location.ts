@@ -1,0 +1,27 @@
+import { systemCode } from "../base/errors.ts";
+import type { FileSystem } from "../base/file-system.ts";
+import { KiB } from "../base/units.ts";
+
+export type Suffix = { partition: number } | { offset: number };
+
+const SUFFIX = /^(.+):(?:(\d+)|@(0x[\da-f]+|\d+)([KMGT]?))$/is;
+
+/** Windows cannot stat these, but opens them. */
+export const isWindowsDevice = (path: string) => /^\\\\\.\\[^\\]+$/.test(path);
+
+function exists(path: string, fs: FileSystem): boolean {
+  try {
+    fs.lstatSync(path);
+    return true;
+  } catch (error) {
+    return !["ENOENT", "EINVAL", "ENAMETOOLONG"].includes(systemCode(error) ?? "");
+  }
+}
+
+/** Splits `PATH:N` and `PATH:@BYTES`, unless a file has that very name. PATH need not exist. */
+export function splitLocation(location: string, fs: FileSystem): { path: string; suffix?: Suffix } {
+  const [, path, partition, offset, unit = ""] = SUFFIX.exec(location) ?? [];
+  if (path === undefined || (!isWindowsDevice(path) && exists(location, fs))) return { path: location };
+  if (partition !== undefined) return { path, suffix: { partition: Number(partition) } };
+  return { path, suffix: { offset: Number(offset) * KiB ** (unit ? "KMGT".indexOf(unit.toUpperCase()) + 1 : 0) } };
+}
