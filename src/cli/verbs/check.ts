@@ -1,0 +1,38 @@
+import type { Finding } from "../../base/findings.ts";
+import { formatCount, plural } from "../../base/units.ts";
+import { check } from "../../wimntfs/check.ts";
+import { escapeControls } from "../terminal.ts";
+import { parseThreads } from "../values.ts";
+import { defineVerb, JSON_FLAG, THREADS_FLAG } from "../verb.ts";
+import { REF_FLAG } from "../wim-flags.ts";
+
+function describe(severity: string, { rule, record, image, path, part, aspect, expected, actual }: Finding): string {
+  const owner = [record !== undefined && `record ${record}`, image !== undefined && `image ${image}`, path];
+  const place = [owner.filter(Boolean).join(" "), part, aspect].filter(Boolean).join(": ");
+  return escapeControls(`${severity} [${rule}] ${place}: expected ${expected}; found ${actual}`);
+}
+
+function list(severity: string, findings: Finding[], count: number): string[] {
+  const rest = count > findings.length ? [`${severity}: ${formatCount(count - findings.length)} more like these`] : [];
+  return [...findings.map((finding) => describe(severity, finding)), ...rest];
+}
+
+export const verb = defineVerb({
+  operands: "LOCATION",
+  description:
+    "Checks a volume or a WIM against the rules of Windows, chkdsk and DISM, and changes nothing.\nIt exits with 1 if there are faults. Notes do not affect the status.",
+  flags: { ...JSON_FLAG, ...REF_FLAG, ...THREADS_FLAG },
+  examples: ["wimntfs check win.img", "wimntfs check backup.wim --json"],
+  async run([location], flags, terminal) {
+    const result = await check(location as string, {
+      ...terminal.job,
+      refs: flags.ref,
+      threads: parseThreads(flags.threads),
+    });
+    const { faults, notes, faultCount, noteCount } = result;
+    const summary = `${plural(faultCount, "fault")}, ${plural(noteCount, "note")}`;
+    if (flags.json) await terminal.printJson(result);
+    else await terminal.print([...list("note", notes, noteCount), ...list("fault", faults, faultCount), summary]);
+    return result.isSound ? 0 : 1;
+  },
+});

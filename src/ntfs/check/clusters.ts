@@ -1,0 +1,96 @@
+import { getBit } from "../../base/bytes.ts";
+import { roundUp } from "../../base/units.ts";
+import type { StoredRecord } from "../layout/file-record.ts";
+import { HOLE } from "../layout/runs.ts";
+import { SystemFile } from "../layout/system-files.ts";
+import { clusterBitmap, readFreeRuns } from "../read/cluster-bitmap.ts";
+import type { Check, Survey } from "./survey.ts";
+
+const RULE = "cluster-bitmap";
+
+interface Claim {
+  start: number;
+  end: number;
+  record: number;
+}
+
+const showRange = (start: number, end: number) =>
+  end - start === 1 ? `cluster ${start}` : `clusters ${start} to ${end - 1}`;
+
+function checkBitmapSize({ volume }: Survey, check: Check): void {
+  const { clusterCount } = volume.boot;
+  const bitmap = clusterBitmap(volume);
+  const needed = roundUp(clusterCount, 64) / 8;
+  check.multiple(RULE, "size", 8, bitmap.size);
+  if (!check.atLeast(RULE, "size", needed, bitmap.size)) return;
+  const lastWord = volume.readRange(bitmap, needed - 8, 8);
+  for (let cluster = clusterCount; cluster < 8 * needed; cluster++)
+    if (!check.equal(RULE, "bit past the last cluster", 1, Number(getBit(lastWord, cluster % 64)))) return;
+}
+
+/** Gathers who owns which clusters. It keeps runs, so its memory does not grow with the volume's size. */
+export class ClusterClaims {
+  readonly #claims: Claim[] = [];
+
+  add({ attributes }: StoredRecord, record: number): void {
+    for (const attribute of attributes) {
+      if (attribute.value) continue;
+      for (const { lcn, length } of attribute.runs)
+        if (lcn !== HOLE) this.#claims.push({ start: lcn, end: lcn + length, record });
+    }
+  }
+
+  /** Each cluster must have one owner if $Bitmap marks it, and none otherwise. */
+  check(survey: Survey, isClean: boolean): void {
+    const claims = this.#claims.sort((a, b) => a.start - b.start);
+    let furthest: Claim | undefined;
+    for (const claim of claims) {
+      if (furthest && claim.start < furthest.end) {
+        const range = showRange(claim.start, Math.min(claim.end, furthest.end));
+        survey
+          .at(claim.record)
+          .fault("cross-link", "owners of a cluster", 1, `record ${furthest.record} too, of ${range}`);
+      }
+      if (!furthest || claim.end > furthest.end) furthest = claim;
+    }
+    const check = survey.at(SystemFile.BITMAP);
+    check.attempt(RULE, "content", () => {
+      checkBitmapSize(survey, check);
+      this.#compareWithBitmap(survey, check, isClean);
+    });
+  }
+
+  #compareWithBitmap(survey: Survey, check: Check, isClean: boolean): void {
+    const FREE = -1;
+    const { clusterCount } = survey.volume.boot;
+    const free = readFreeRuns(survey.volume).map(({ lcn, length }) => ({
+      start: lcn,
+      end: lcn + length,
+      record: FREE,
+    }));
+    const last = { start: clusterCount, end: clusterCount, record: FREE };
+    // Claims and free runs together must tile the volume.
+    let owned: Claim = { start: 0, end: 0, record: FREE };
+    let freeEnd = 0;
+    for (const range of [...this.#claims, ...free, last].sort((a, b) => a.start - b.start)) {
+      const covered = Math.max(owned.end, freeEnd);
+      if (range.start > covered && survey.unreadable.size === 0) {
+        // A running Windows marks clusters before it writes the record that owns them.
+        check[isClean ? "fault" : "note"](
+          RULE,
+          "clusters of no file",
+          `${showRange(covered, range.start)} free`,
+          "in use",
+        );
+      }
+      const isFree = range.record === FREE;
+      const overlapEnd = Math.min(range.end, isFree ? owned.end : freeEnd);
+      if (range.start < overlapEnd) {
+        const owner = survey.at(isFree ? owned.record : range.record);
+        owner.fault(RULE, "clusters of a file", `${showRange(range.start, overlapEnd)} in use`, "free");
+      }
+      if (isFree) freeEnd = range.end;
+      else if (range.end > owned.end) owned = range;
+    }
+  }
+}

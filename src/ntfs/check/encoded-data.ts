@@ -1,0 +1,79 @@
+import type { Job } from "../../base/job.ts";
+import { MiB, roundDown } from "../../base/units.ts";
+import { eachExtent } from "../../device/extents.ts";
+import { newOriginId } from "../../tree/content.ts";
+import { ReparseTag } from "../../tree/reparse.ts";
+import { newInode } from "../../tree/tree.ts";
+import { AttributeFlag, AttributeType, type StoredAttribute } from "../layout/attribute.ts";
+import { COMPRESSION_UNIT, canCompress } from "../layout/compression.ts";
+import { parseReparsePoint } from "../layout/reparse-point.ts";
+import { WOF_STREAM } from "../layout/wof.ts";
+import { resolveOverlay } from "../read/overlays.ts";
+import { need, type StoredFile } from "../read/volume.ts";
+import { contentOf, type VolumeContent, VolumeReader } from "../read/volume-content.ts";
+import { type Check, inAttribute, type Survey, type VolumeRule } from "./survey.ts";
+
+const NO_TIMES = { created: 0n, written: 0n, accessed: 0n };
+
+/** The ranges to decode. Holes and what was never written have nothing to get wrong. */
+function* rangesOf({ size, extents, lznt1 }: VolumeContent): Generator<[offset: number, length: number]> {
+  if (!lznt1) {
+    for (let offset = 0; offset < size; offset += MiB) yield [offset, Math.min(MiB, size - offset)];
+    return;
+  }
+  const { unitSize, initializedSize } = lznt1;
+  const units = new Set<number>();
+  eachExtent(extents, 0, initializedSize, (offset, _, length) => units.add(roundDown(offset + length - 1, unitSize)));
+  for (const offset of units) yield [offset, Math.min(unitSize, size - offset)];
+}
+
+/** Decodes all LZNT1 and WOF data, which is the only file data that can be wrong by itself. */
+export async function checkEncodedData(survey: Survey, job: Job): Promise<void> {
+  const { volume } = survey;
+  const origin = newOriginId();
+  const reader = new VolumeReader(volume.device);
+  const buffer = Buffer.allocUnsafe(MiB);
+  let done = 0;
+
+  const isDecodable = (attribute: StoredAttribute) =>
+    attribute.value !== undefined ||
+    !(attribute.flags & AttributeFlag.COMPRESSED) ||
+    (attribute.compressionUnit === COMPRESSION_UNIT && canCompress(volume.boot.clusterSize));
+
+  function compactedContent(file: StoredFile): VolumeContent | undefined {
+    const [data, chunks] = [need(file, AttributeType.DATA), need(file, AttributeType.DATA, WOF_STREAM)];
+    if (!isDecodable(data) || !isDecodable(chunks)) return undefined;
+    const inode = newInode(false, 0, NO_TIMES);
+    inode.data = contentOf(volume, origin, file, data);
+    inode.namedStreams = [{ name: WOF_STREAM, content: contentOf(volume, origin, file, chunks) }];
+    const point = volume.readValue(need(file, AttributeType.REPARSE_POINT), MiB);
+    resolveOverlay(inode, parseReparsePoint(point));
+    return inode.unavailable ? undefined : (inode.data as VolumeContent);
+  }
+
+  async function decode(check: Check, rule: VolumeRule, open: () => VolumeContent | undefined): Promise<void> {
+    try {
+      const content = open();
+      for (const [offset, length] of content ? rangesOf(content) : []) {
+        reader.read(content as VolumeContent, offset, buffer.subarray(0, length));
+        done += length;
+        await job.step("verifying", done, 0);
+      }
+    } catch (error) {
+      check.unreadable(rule, "data", error);
+    }
+  }
+
+  for (const record of survey.encodedFiles) {
+    const known = survey.files[record];
+    if (!known) continue;
+    const check = survey.at(record);
+    const file = volume.readFile(record);
+    for (const stream of file.attributes) {
+      if (stream.value || !(stream.flags & AttributeFlag.COMPRESSED) || !isDecodable(stream)) continue;
+      const open = () => contentOf(volume, origin, file, stream) as VolumeContent;
+      await decode(inAttribute(check, stream), "compression", open);
+    }
+    if (known.reparseTag === ReparseTag.WOF) await decode(check, "compacted-file", () => compactedContent(file));
+  }
+}

@@ -1,0 +1,79 @@
+import { getBit } from "../../base/bytes.ts";
+import type { Job } from "../../base/job.ts";
+import { MiB } from "../../base/units.ts";
+import { readExtents } from "../../device/extents.ts";
+import { AttributeType } from "../layout/attribute.ts";
+import { isExtension, isInUse, parseRecord, RECORD_SIGNATURE } from "../layout/file-record.ts";
+import { FixupHeader } from "../layout/fixups.ts";
+import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
+import { needNonResident } from "../read/volume.ts";
+import { ClusterClaims } from "./clusters.ts";
+import { checkFile } from "./files.ts";
+import { checkRecord } from "./records.ts";
+import type { KnownFile, Survey } from "./survey.ts";
+
+/** One bit for each of the 2^32 records that Windows can have. */
+const LARGEST_BITMAP = 512 * MiB;
+
+function readRecordBitmap(survey: Survey): Buffer {
+  const { volume } = survey;
+  const check = survey.at(SystemFile.MFT).in("$BITMAP");
+  const largest = Math.min(LARGEST_BITMAP, volume.device.size);
+  const bitmap = volume.readValue(needNonResident(volume.mft, AttributeType.BITMAP), largest);
+  check.multiple("mft-bitmap", "size", 8, bitmap.length);
+  for (let record = volume.recordCount; record < 8 * bitmap.length; record++)
+    if (!check.equal("mft-bitmap", "bit past the last record", 0, Number(getBit(bitmap, record)))) break;
+  return bitmap;
+}
+
+/** Checks every record and file, in one pass from front to back. */
+export async function checkMft(survey: Survey, job: Job): Promise<ClusterClaims> {
+  const { volume } = survey;
+  const { recordSize, clusterCount } = volume.boot;
+  const bitmap = survey.at(SystemFile.MFT).attempt("mft-bitmap", "content", () => readRecordBitmap(survey));
+  const claims = new ClusterClaims();
+  const basesOfExtensions = new Map<number, number>();
+  const listedExtensions = new Set<number>();
+
+  function inspect(number: number, bytes: Buffer): KnownFile | undefined {
+    const check = survey.at(number);
+    const isMarked = bitmap && getBit(bitmap, number);
+    // A record that was never used may hold anything.
+    const isUsed = FixupHeader.read(bytes).signature === RECORD_SIGNATURE ? isInUse(bytes) : isMarked;
+    if (number < SYSTEM_RECORD_COUNT) check.present("system-file", "in-use flag", true, isUsed);
+    if (bitmap) check.equal("mft-bitmap", "bit of the record", Number(isUsed), Number(isMarked));
+    if (!isUsed) return undefined;
+    try {
+      const record = parseRecord(bytes, number, clusterCount);
+      checkRecord(survey, record);
+      claims.add(record, isExtension(record) ? record.base.record : number);
+      if (isExtension(record)) {
+        basesOfExtensions.set(number, record.base.record);
+        return undefined;
+      }
+      const file = check.attempt("attribute-list", "extension records", () => volume.completeFile(record));
+      for (const { reference } of file?.extensions ?? []) listedExtensions.add(reference.record);
+      if (file) return checkFile(survey, file);
+    } catch (error) {
+      check.unreadable("record", "record", error);
+    }
+    survey.unreadable.add(number);
+    return undefined;
+  }
+
+  const total = volume.recordCount * recordSize;
+  const buffer = Buffer.allocUnsafe(Math.min(MiB, total));
+  for (let offset = 0; offset < total; offset += buffer.length) {
+    const batch = buffer.subarray(0, total - offset);
+    readExtents(volume.device, volume.mftExtents, offset, batch);
+    for (let at = 0; at < batch.length; at += recordSize)
+      survey.files.push(inspect(survey.files.length, batch.subarray(at, at + recordSize)));
+    await job.step("scanning", offset + batch.length, total);
+  }
+  survey.at(SystemFile.MFT).atLeast("system-file", "count of records", SYSTEM_RECORD_COUNT, volume.recordCount);
+  for (const [record, base] of basesOfExtensions) {
+    if (listedExtensions.has(record) || survey.unreadable.has(base)) continue;
+    survey.at(record).fault("attribute-list", "entry for an extension record", `one in record ${base}`, "none");
+  }
+  return claims;
+}

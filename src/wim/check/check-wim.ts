@@ -1,0 +1,94 @@
+import type { Findings } from "../../base/findings.ts";
+import type { Job } from "../../base/job.ts";
+import type { Sha1 } from "../../base/sha1.ts";
+import { type Content, NO_CONTENT } from "../../tree/content.ts";
+import { IntegrityHeader } from "../layout/integrity-table.ts";
+import type { XmlNode } from "../layout/xml.ts";
+import { contentOfHash, readMetadata } from "../read/image-tree.ts";
+import { checkIntegrity } from "../read/integrity.ts";
+import type { WimFile } from "../read/wim-file.ts";
+import { findDamagedBlobs, type OpenMover } from "./blob-data.ts";
+import { checkBlobTable } from "./blob-table.ts";
+import { checkHeader } from "./header.ts";
+import { checkImage, type ImageContext } from "./image.ts";
+import type { Check } from "./rules.ts";
+import { checkImageXml, checkXml } from "./xml.ts";
+
+/** What the check needs from other layers. */
+export interface WimCheckTools extends Pick<ImageContext, "checkDescriptor"> {
+  openMover: OpenMover;
+}
+
+async function checkIntegrityTable(check: Check, wim: WimFile, job: Job): Promise<void> {
+  try {
+    if (!(await checkIntegrity(wim, job))) return;
+    const { integrityTable } = wim.header;
+    const table = wim.readResource(integrityTable, "its integrity table", integrityTable.size);
+    check.equal("integrity-table", "size in its own header", table.length, IntegrityHeader.read(table).size);
+  } catch (error) {
+    check.unreadable("integrity-table", "table", error);
+  }
+}
+
+/** The named file and its fellow parts, each once. Other references are the bases of a delta, and only lend data. */
+function partsOf(check: Check, wim: WimFile): WimFile[] {
+  const { guid, totalParts } = wim.header;
+  const parts = new Map<number, WimFile>();
+  for (const file of [wim, ...wim.references]) {
+    const { header } = file;
+    if (header.guid.equals(guid) && header.totalParts === totalParts && !parts.has(header.partNumber))
+      parts.set(header.partNumber, file);
+  }
+  for (let part = 1; part <= totalParts; part++)
+    if (!parts.has(part)) check.fault("split", "part", `part ${part} of ${totalParts}, beside it or in --ref`, "none");
+  return [...parts.values()];
+}
+
+/** Adds to `findings` all that is wrong with a WIM, or with a split set. */
+export async function checkWim(wim: WimFile, tools: WimCheckTools, findings: Findings, job: Job): Promise<void> {
+  const whole: Check = findings.at({});
+  const parts = partsOf(whole, wim);
+  const first = parts.find(({ header }) => header.partNumber === 1);
+  const statedCounts = new Map<Sha1, number>();
+  const blobs = new Map<Sha1, Content>();
+  let descriptions: Map<number, XmlNode> | undefined;
+  let hasAllTables = parts.length === wim.header.totalParts;
+  let metadataCount = 0;
+  for (const part of parts) {
+    const check: Check = findings.at({ path: parts.length > 1 ? part.device.name : undefined });
+    checkHeader(check.in("header"), part);
+    check.attempt("blob-table", "table", () => checkBlobTable(check, part, statedCounts));
+    const described = check.attempt("xml", "document", () => checkXml(check.in("XML"), part));
+    await checkIntegrityTable(check, part, job);
+    const index = check.attempt("blob-table", "blobs", () => part.blobs);
+    for (const [hash, content] of index?.data ?? []) blobs.set(hash, content);
+    hasAllTables &&= index !== undefined;
+    if (part === first) [descriptions, metadataCount] = [described, index?.metadata.length ?? 0];
+  }
+
+  const damaged = await findDamagedBlobs(whole, wim, [...blobs.values()], tools.openMover);
+  const uses = new Map<Sha1, number>();
+  function useBlob(check: Check, hash: Sha1): Content | undefined {
+    uses.set(hash, (uses.get(hash) ?? 0) + 1);
+    const content = hasAllTables ? wim.findBlob(hash) : blobs.get(hash);
+    if (!content && hasAllTables && contentOfHash(wim, hash, true) !== NO_CONTENT)
+      check.fault("missing-blob", "blob, here or in a --ref", hash, "none");
+    return check.equal("blob-data", "SHA-1", hash, damaged.get(hash) ?? hash) ? content : undefined;
+  }
+
+  const context = { wim, findings, job, useBlob, checkDescriptor: tools.checkDescriptor };
+  let hasAllImages = metadataCount === wim.header.imageCount;
+  for (let image = 1; first && image <= metadataCount; image++) {
+    const check: Check = findings.at({ image });
+    const bytes = check.attempt("metadata", "resource", () => readMetadata(first, image));
+    const totals = bytes && (await checkImage(context, image, bytes));
+    const description = descriptions?.get(image);
+    if (totals && description) checkImageXml(check.in("XML"), description, totals);
+    hasAllImages &&= totals !== undefined;
+  }
+
+  for (const [hash, actual] of damaged) if (!uses.has(hash)) whole.fault("blob-data", "SHA-1", hash, actual);
+  // Some of Microsoft's own WIMs have wrong counts, so readers trust none.
+  for (const [hash, stated] of hasAllImages ? statedCounts : [])
+    whole.in(() => `blob ${hash}`).usual("reference-count", "count", uses.get(hash) ?? 0, stated);
+}
