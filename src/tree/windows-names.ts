@@ -1,10 +1,12 @@
 import { addNameWarning, type Report } from "../base/report.ts";
+import { foldCase } from "../base/upcase.ts";
 import { type Entry, pathOf, walk } from "./tree.ts";
 
 export const LONGEST_NAME = 255;
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: Windows forbids them in names
 const FORBIDDEN = /[\x00-\x1f"*/:<>?\\|]/;
+const FORBIDDEN_IN_STREAMS = /[\0/:\\]/;
 const DEVICE_NAME = /^(CON|PRN|AUX|NUL|COM[1-9¹²³]|LPT[1-9¹²³]) *(\.|$)/i;
 const SHORT_CHARACTER = String.raw`[^\x00-\x20"*+,./:;<=>?[\\\]|]`;
 const SHORT_NAME = new RegExp(String.raw`^${SHORT_CHARACTER}{1,8}(\.${SHORT_CHARACTER}{1,3})?$`);
@@ -26,9 +28,9 @@ function troubleWith(name: string): "removed-by-chkdsk" | "unreachable-name" | u
 }
 
 /** Replaces characters and adds the numbered suffix that wimlib adds on Windows. */
-function repair(name: string, number: number): string {
+function repair(name: string, number: number, forbidden = FORBIDDEN): string {
   const suffix = ` (invalid filename #${number})`;
-  const cleaned = name.replace(new RegExp(FORBIDDEN, "g"), REPLACEMENT).replace(/[. ]$/, REPLACEMENT);
+  const cleaned = name.replace(new RegExp(forbidden, "g"), REPLACEMENT).replace(/[. ]$/, REPLACEMENT);
   const repaired = cleaned.slice(0, LONGEST_NAME - suffix.length) + suffix;
   // A device name keeps its meaning whatever follows the first dot.
   return DEVICE_NAME.test(repaired) ? repaired.replace(".", REPLACEMENT) : repaired;
@@ -37,7 +39,22 @@ function repair(name: string, number: number): string {
 /** Warns of each name that Windows cannot open or, with `rename`, gives it one that it can. */
 export function reviewNames(root: Entry, rename: boolean, report: Report): void {
   let renamed = 0;
+
+  /** Unlike files, streams that differ only in case are out of reach in every way. */
+  function reviewStreams(entry: Entry): void {
+    const seen = new Set<string>();
+    entry.inode.namedStreams = entry.inode.namedStreams.map((stream) => {
+      const { name } = stream;
+      const isReachable = !FORBIDDEN_IN_STREAMS.test(name) && name.length <= LONGEST_NAME && !seen.has(foldCase(name));
+      seen.add(foldCase(name));
+      if (isReachable) return stream;
+      addNameWarning(report, rename ? "renamed" : "unreachable-name", `${pathOf(entry)}:${name}`);
+      return rename ? { ...stream, name: repair(name, ++renamed, FORBIDDEN_IN_STREAMS) } : stream;
+    });
+  }
+
   walk(root, (entry) => {
+    if (entry.inode.namedStreams.length > 0) reviewStreams(entry);
     if (!entry.parent) return;
     const trouble = troubleWith(entry.name);
     if (rename && (trouble || isImpossibleName(entry.name))) {

@@ -2,14 +2,13 @@ import { Job, type JobOptions } from "../base/job.ts";
 import type { Sha1 } from "../base/sha1.ts";
 import { compareUnits } from "../base/upcase.ts";
 import type { Location } from "../device/block-device.ts";
-import { openDevice } from "../device/open-device.ts";
 import { compareTrees, type Difference } from "../tree/compare.ts";
 import { bySourceOrder, type Content } from "../tree/content.ts";
 import { DEFAULT_EXCLUSIONS, matchAny } from "../tree/patterns.ts";
 import { findOwner } from "../tree/tree.ts";
 import type { ImageSelector } from "../wim/read/image-selection.ts";
 import { ThreadedMover } from "./mover/mover.ts";
-import { anySource, splitImageSuffix } from "./open-source.ts";
+import { openImage, splitImageSuffix } from "./open-source.ts";
 
 export interface DiffOptions extends JobOptions {
   /** For a WIM with several images. A path may also end in `:N`. */
@@ -27,10 +26,9 @@ export interface DiffResult {
 export async function diff(first: Location, second: Location, options: DiffOptions = {}): Promise<DiffResult> {
   const job = new Job(options);
   const [a, b] = [splitImageSuffix(first, job), splitImageSuffix(second, job)];
-  using firstDevice = openDevice(a.location, job);
-  using secondDevice = openDevice(b.location, job);
-  const firstSource = anySource(firstDevice, options.firstImage ?? a.image, job);
-  const secondSource = anySource(secondDevice, options.secondImage ?? b.image, job);
+  using firstImage = await openImage(a.location, { image: options.firstImage ?? a.image }, job);
+  using secondImage = await openImage(b.location, { image: options.secondImage ?? b.image }, job);
+  const [firstSource, secondSource] = [firstImage.source, secondImage.source];
   const exclude = matchAny(DEFAULT_EXCLUSIONS);
   const firstRoot = await firstSource.readTree(exclude);
   const secondRoot = await secondSource.readTree(exclude);

@@ -19,6 +19,10 @@ import { contentOf } from "./volume-content.ts";
 const LARGEST_REPARSE_VALUE = 16 * KiB;
 const LARGEST_OBJECT_ID = 64;
 
+/** Padding can make the stored form of a full set longer than the limit. */
+export const readEas = (volume: Volume, attribute: StoredAttribute) =>
+  parseEas(volume.readValue(attribute, 2 * LARGEST_EA_SET));
+
 /** Turns the files of one volume into inodes. */
 export class InodeReader {
   readonly #volume: Volume;
@@ -81,7 +85,7 @@ export class InodeReader {
         inode.reparse = parseReparsePoint(volume.readValue(attribute, LARGEST_REPARSE_VALUE));
         break;
       case AttributeType.EA: {
-        const list = parseEas(volume.readValue(attribute, 2 * LARGEST_EA_SET));
+        const list = readEas(volume, attribute);
         if (list.length > 0) inode.extendedAttributes = list;
         break;
       }

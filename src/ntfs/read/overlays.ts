@@ -32,12 +32,17 @@ function uncompact(inode: Inode, { data }: ReparsePoint): void {
   inode.reparse = undefined;
 }
 
-function isPlaceholder({ data, attributes }: Inode): boolean {
+/** A compressed stream has holes by nature. Otherwise a hole is a range that was never fetched. */
+const lacksData = ({ extents, lznt1, size }: VolumeContent) =>
+  lznt1 ? extents.length === 0 : storedLength(extents, 0, size) < size;
+
+/** Under a cloud tag either sign is enough. Other providers, such as Azure File Sync, are known by showing both. */
+function isPlaceholder({ data, attributes }: Inode, tag: number): boolean {
   if (data.size === 0) return false;
-  if (attributes & (FileAttribute.OFFLINE | FileAttribute.RECALL_ON_DATA_ACCESS)) return true;
-  // A compressed stream has holes by nature. Otherwise a hole is a range that was never fetched.
-  const { extents, lznt1 } = data as VolumeContent;
-  return lznt1 ? extents.length === 0 : storedLength(extents, 0, data.size) < data.size;
+  const isOffline = (attributes & (FileAttribute.OFFLINE | FileAttribute.RECALL_ON_DATA_ACCESS)) !== 0;
+  return isCloudTag(tag)
+    ? isOffline || lacksData(data as VolumeContent)
+    : isOffline && lacksData(data as VolumeContent);
 }
 
 /** Gives a file its true content, or marks that it cannot be had. */
@@ -45,5 +50,5 @@ export function resolveOverlay(inode: Inode, reparse: ReparsePoint): void {
   if (inode.children) return;
   if (reparse.tag === ReparseTag.WOF) uncompact(inode, reparse);
   else if (reparse.tag === ReparseTag.DEDUPLICATED) inode.unavailable = "deduplicated";
-  else if (isCloudTag(reparse.tag) && isPlaceholder(inode)) inode.unavailable = "cloud-only";
+  else if (isPlaceholder(inode, reparse.tag)) inode.unavailable = "cloud-only";
 }

@@ -1,7 +1,10 @@
 import { isCorruption } from "../../base/errors.ts";
 import { KiB } from "../../base/units.ts";
 import { AttributeType, findAttribute, sizeOf } from "../layout/attribute.ts";
+import { parseLink } from "../layout/file-name.ts";
+import { RecordFlag } from "../layout/file-record.ts";
 import { FixupHeader, undoFixups } from "../layout/fixups.ts";
+import { DIRECTORY_INDEX } from "../layout/index-node.ts";
 import {
   CHKDSK_SIGNATURE,
   CLEAN_DISMOUNT,
@@ -14,7 +17,7 @@ import {
 } from "../layout/log-file.ts";
 import { SystemFile } from "../layout/system-files.ts";
 import { VolumeFlag } from "../layout/volume-information.ts";
-import { findChild } from "./indexes.ts";
+import { findChild, readIndex } from "./indexes.ts";
 import { need, type Volume } from "./volume.ts";
 
 /** A reason why a volume must not be written to. */
@@ -73,6 +76,16 @@ function logState(volume: Volume): Uncleanness | undefined {
   const [first, second] = pages.map(readRestartPage);
   const newest = first && second && second.lsn > first.lsn ? second : (first ?? second);
   return newest ? newest.state : "damaged";
+}
+
+const SHADOW_STORE = /\{3808876b-c176-4e48-b7ae-04046e6cc752\}$/i;
+
+/** Whether Windows keeps restore points or previous versions on the volume. */
+export function hasShadowCopies(volume: Volume): boolean {
+  const folder = findChild(volume, SystemFile.ROOT, "System Volume Information");
+  if (!folder || !(folder.base.flags & RecordFlag.DIRECTORY)) return false;
+  // The catalogue is named by the GUID alone, and outlives the copies. Each store has its own GUID in front.
+  return readIndex(volume, folder, DIRECTORY_INDEX).some(({ key }) => parseLink(key).name.search(SHADOW_STORE) > 0);
 }
 
 /** No one sign is enough: Windows 8 and later leave the dirty flag clear after a crash. */

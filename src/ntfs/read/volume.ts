@@ -49,7 +49,7 @@ export class Volume {
     const base = this.readRecord(SystemFile.MFT);
     // Each later extent of $MFT is described by a record inside the earlier ones.
     this.#mapMft(base.attributes);
-    this.mft = this.completeFile(base, (soFar) => this.#mapMft(joinExtents(soFar)));
+    this.mft = this.completeFile(base, (soFar) => this.#mapMft(joinExtents(leadingExtents(soFar))));
     const table = needNonResident(this.mft, AttributeType.DATA);
     this.checkCoverage(table);
     if (table.allocatedSize > device.size) throw corrupt("$MFT is larger than the volume");
@@ -202,10 +202,24 @@ export function needNonResident(file: StoredFile, type: number, name = ""): NonR
   );
 }
 
+const vcnOf = (attribute: Attribute) => (attribute.value ? 0 : attribute.firstVcn);
+
+/** The extents of $DATA up to the first gap. A record that was read for another attribute may hold a later one. */
+function leadingExtents(attributes: readonly StoredAttribute[]): StoredAttribute[] {
+  const extents = attributes.filter(({ type, name }) => type === AttributeType.DATA && name === "");
+  let nextVcn = 0;
+  return extents
+    .sort((a, b) => vcnOf(a) - vcnOf(b))
+    .filter((extent) => {
+      if (extent.value || extent.firstVcn !== nextVcn) return false;
+      nextVcn += clusterCount(extent.runs);
+      return true;
+    });
+}
+
 function joinExtents(attributes: readonly StoredAttribute[]): StoredAttribute[] {
   const joined: StoredAttribute[] = [];
   const wholes = new Map<string, { runs: Run[]; nextVcn: number }>();
-  const vcnOf = (attribute: Attribute) => (attribute.value ? 0 : attribute.firstVcn);
   for (const attribute of attributes.toSorted((a, b) => a.type - b.type || vcnOf(a) - vcnOf(b))) {
     if (attribute.value) {
       joined.push(attribute);

@@ -1,16 +1,15 @@
 import { corrupt, WimntfsError } from "../../base/errors.ts";
-import { addLoss, addNameWarning, type Report } from "../../base/report.ts";
-import type { Fold } from "../../base/upcase.ts";
+import { addLoss, type Report } from "../../base/report.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { NO_CONTENT } from "../../tree/content.ts";
 import { LARGEST_REPARSE_DATA } from "../../tree/reparse.ts";
-import { type Entry, pathOf } from "../../tree/tree.ts";
+import { type Entry, type NamedStream, pathOf } from "../../tree/tree.ts";
 import { LONGEST_NAME } from "../../tree/windows-names.ts";
 import { LARGEST_EA_SET, summarizeEas } from "../layout/extended-attributes.ts";
 import { guidLength } from "../layout/reparse-point.ts";
 
 /** Checks one inode against NTFS's own limits. What cannot be written is an error, or is dropped and reported. */
-export function admit(entry: Entry, fold: Fold, report: Report): void {
+export function admit(entry: Entry, report: Report): void {
   const { inode } = entry;
   const { reparse, extendedAttributes, namedStreams, children } = inode;
   if (reparse && (reparse.data.length < guidLength(reparse.tag) || reparse.data.length > LARGEST_REPARSE_DATA)) {
@@ -26,6 +25,7 @@ export function admit(entry: Entry, fold: Fold, report: Report): void {
     addLoss(report, "attributes", pathOf(entry));
     inode.reparse = undefined;
   }
+  if (extendedAttributes?.length === 0) inode.extendedAttributes = undefined;
   if (
     extendedAttributes &&
     (summarizeEas(extendedAttributes).size > LARGEST_EA_SET || extendedAttributes.some(({ name }) => !name))
@@ -38,18 +38,16 @@ export function admit(entry: Entry, fold: Fold, report: Report): void {
     addLoss(report, "attributes", pathOf(entry));
     inode.attributes &= ~FileAttribute.SPARSE_FILE;
   }
-  if (namedStreams.length > 0) admitStreamNames(entry, fold, report);
+  if (namedStreams.length > 0) admitStreamNames(namedStreams);
 }
 
-function admitStreamNames(entry: Entry, fold: Fold, report: Report): void {
-  const exact = new Set<string>();
-  const folded = new Set<string>();
-  for (const { name } of entry.inode.namedStreams) {
-    if (name.length > LONGEST_NAME || exact.has(name)) {
-      throw new WimntfsError("INVALID_NAME", `the stream name ${JSON.stringify(name)} is too long, or is there twice`);
+function admitStreamNames(streams: readonly NamedStream[]): void {
+  const seen = new Set<string>();
+  for (const { name } of streams) {
+    if (name === "" || name.length > LONGEST_NAME || seen.has(name)) {
+      const fault = "is empty, too long or there twice";
+      throw new WimntfsError("INVALID_NAME", `the stream name ${JSON.stringify(name)} ${fault}`);
     }
-    if (folded.has(fold(name))) addNameWarning(report, "case-collision", `${pathOf(entry)}:${name}`);
-    exact.add(name);
-    folded.add(fold(name));
+    seen.add(name);
   }
 }

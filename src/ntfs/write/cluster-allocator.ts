@@ -1,7 +1,8 @@
 import { appendRun, clusterCount, type Lcn, type Run } from "../layout/runs.ts";
 
-const SIZE_CLASSES = 33;
-const sizeClass = (count: number) => Math.min(Math.floor(Math.log2(count)), SIZE_CLASSES - 1);
+/** The smallest gap of each class. */
+const SIZE_CLASSES = Array.from({ length: 31 }, (_, power) => 1 << power);
+const sizeClass = (count: number) => 31 - Math.clz32(Math.min(count, SIZE_CLASSES.at(-1) as number));
 
 /** A free run that is used up from its front. */
 interface Gap {
@@ -24,7 +25,7 @@ export class ClusterAllocator {
   readonly #zone: Gap;
   #freeOutsideZone: number;
   /** For each power of two, no earlier gap is that large. Gaps only shrink, so these only advance. */
-  readonly #cursors = new Array<number>(SIZE_CLASSES).fill(0);
+  readonly #cursors = SIZE_CLASSES.map(() => 0);
   #smallestMiss = Number.POSITIVE_INFINITY;
 
   /** `zone` is empty, or is the start of one of the free runs. */
@@ -93,7 +94,8 @@ export class ClusterAllocator {
 
   #advance(size: number): number {
     let at = this.#cursors[size] as number;
-    for (let gap = this.#gaps[at]; gap && gap.end - gap.next < 2 ** size; ) gap = this.#gaps[++at];
+    const smallest = SIZE_CLASSES[size] as number;
+    for (let gap = this.#gaps[at]; gap && gap.end - gap.next < smallest; ) gap = this.#gaps[++at];
     this.#cursors[size] = at;
     return at;
   }

@@ -2,7 +2,7 @@ import { fillBits } from "../../base/bytes.ts";
 import type { Job } from "../../base/job.ts";
 import { sliceExtents, writeExtents } from "../../device/extents.ts";
 import { AttributeType } from "../layout/attribute.ts";
-import type { FileRecord } from "../layout/file-record.ts";
+import { encodeRecord, type FileRecord } from "../layout/file-record.ts";
 import { nextStamp } from "../layout/fixups.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
 import { VolumeFlag, VolumeInformation } from "../layout/volume-information.ts";
@@ -37,16 +37,26 @@ export async function commit(
   const { device } = volume;
   const mirror = needNonResident(volume.readFile(SystemFile.MFT_MIRROR), AttributeType.DATA);
   const mirrorExtents = sliceExtents(draft.extentsOf(mirror), 0, mirror.size);
-  const writer = new RecordWriter(device, volume.boot.recordSize, draft.extentsOf(mft.table), mirrorExtents);
+  const tableExtents = draft.extentsOf(mft.table);
+  const writer = new RecordWriter(device, volume.boot.recordSize, tableExtents, mirrorExtents);
   const usedClusters = draft.extentsOf(clusterBitmap(volume));
   const writeRecordBitmap = () => writeExtents(device, draft.extentsOf(mft.bitmap), 0, mft.bits);
   async function flushWith(records: readonly FileRecord[]): Promise<void> {
     writer.writeNow(records);
     await device.flush();
   }
+  // Drivers go by $MFT, so it says "dirty" for as long as its mirror differs.
+  async function setDirtyFlag(isDirty: boolean): Promise<void> {
+    const bytes = Buffer.alloc(volume.boot.recordSize);
+    encodeRecord(bytes, withDirtyFlag(volume, isDirty));
+    for (const extents of isDirty ? [tableExtents, mirrorExtents] : [mirrorExtents, tableExtents]) {
+      writeExtents(device, extents, SystemFile.VOLUME * bytes.length, bytes);
+      await device.flush();
+    }
+  }
 
   job.announce("flushing");
-  await flushWith([withDirtyFlag(volume, true)]);
+  await setDirtyFlag(true);
 
   // Nothing refers to any of this yet.
   draft.writeAll(device);
@@ -58,7 +68,7 @@ export async function commit(
 
   // The switch: first $MFT, which maps the new records, and last the root, which makes the files appear.
   const bases = plan.edits.map((records) => records[0] as FileRecord);
-  await flushWith(mft.ownRecords.slice(0, 1));
+  if (mft.ownRecords.length > 0) await flushWith(mft.ownRecords.slice(0, 1));
   if (bases.length > 1) await flushWith(bases.slice(0, -1));
   await flushWith(bases.slice(-1));
 
@@ -72,5 +82,5 @@ export async function commit(
   if (freed.length > 0) writeRecordBitmap();
   markClusters(device, usedClusters, draft.clusters.released, false);
   await flushWith(freed);
-  await flushWith([withDirtyFlag(volume, false)]);
+  await setDirtyFlag(false);
 }

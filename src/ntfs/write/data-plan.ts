@@ -1,36 +1,16 @@
-import { zeroed } from "../../base/bytes.ts";
-import { appendTo } from "../../base/collections.ts";
 import { roundUp } from "../../base/units.ts";
 import { tableField, tableLength } from "../../codec/chunks.ts";
 import type { Device } from "../../device/block-device.ts";
-import { type Extents, eachExtent, sliceExtents } from "../../device/extents.ts";
+import { eachExtent, sliceExtents } from "../../device/extents.ts";
 import { bySourceOrder, type Content } from "../../tree/content.ts";
 import type { Mover } from "../../tree/transport.ts";
-import {
-  type Attribute,
-  AttributeType,
-  type NonResidentAttribute,
-  nonResident,
-  resident,
-} from "../layout/attribute.ts";
+import { AttributeType, type NonResidentAttribute, nonResident } from "../layout/attribute.ts";
 import { COMPRESSION_UNIT, sparseUnit } from "../layout/compression.ts";
 import { appendRun, HOLE, type Lcn, type Run } from "../layout/runs.ts";
 import { type Draft, paddedSize } from "./draft.ts";
 import type { Placement, VolumeConsumerRecipe } from "./stream-consumers.ts";
+import type { StreamPlan } from "./stream-plan.ts";
 import type { Packing } from "./survey.ts";
-
-/** A $DATA attribute that is to be filled from a content. */
-export interface StreamPlan {
-  name: string;
-  flags: number;
-  content: Content;
-  packing: Packing | undefined;
-  isResident: boolean;
-  /** Set when it is placed. */
-  attribute: Attribute | undefined;
-  /** For an encoded stream: where its stored units go, and how far the mover has come in them. */
-  packed?: { extents: Extents; next: number };
-}
 
 /** Lays stored units over the allocated clusters, with a hole for what each unit leaves unused. */
 function interleaveHoles(allocated: readonly Run[], { storedLengths, unitSize }: Packing, clusterSize: number): Run[] {
@@ -72,27 +52,32 @@ export function holeAttribute(size: number, flags: number, clusterSize: number):
 /** Gives streams their clusters in the order in which the source is read, so that both ends run from front to back. */
 export class DataPlan {
   readonly #draft: Draft;
-  readonly #streams = new Map<Content, StreamPlan[]>();
-  #contents: Content[] = [];
+  readonly #byContent = new Map<Content, StreamPlan>();
+  /** One for each content, in the order of reading. The others hang on it as twins. */
+  #streams: StreamPlan[] = [];
 
   constructor(draft: Draft) {
     this.#draft = draft;
   }
 
   add(stream: StreamPlan): void {
-    const { name, flags, content } = stream;
-    if (stream.isResident) stream.attribute = resident(AttributeType.DATA, zeroed(content.size), name, flags);
-    if (content.size > 0) appendTo(this.#streams, content, stream);
+    const { content } = stream;
+    if (stream.isResident) stream.placeInRecord();
+    if (content.size === 0) return;
+    stream.twin = this.#byContent.get(content);
+    this.#byContent.set(content, stream);
   }
 
   place(): void {
-    this.#contents = [...this.#streams.keys()].sort(bySourceOrder);
-    for (const content of this.#contents) {
-      for (const stream of this.#streams.get(content) as StreamPlan[]) stream.attribute ??= this.#allocate(stream);
+    this.#streams = [...this.#byContent.values()].sort((a, b) => bySourceOrder(a.content, b.content));
+    this.#byContent.clear();
+    for (const first of this.#streams) {
+      for (let stream: StreamPlan | undefined = first; stream; stream = stream.twin)
+        if (!stream.isResident) stream.placeAs(this.#allocate(stream));
     }
   }
 
-  #allocate(stream: StreamPlan): Attribute {
+  #allocate(stream: StreamPlan): NonResidentAttribute {
     const draft = this.#draft;
     const { clusterSize } = draft.geometry;
     const { name, flags, content, packing } = stream;
@@ -114,26 +99,28 @@ export class DataPlan {
 
   /** Writes into free clusters only, so a failure leaves the volume's files as they were. */
   write(device: Device, mover: Mover): Promise<void> {
-    const contents = this.#contents;
-    const streamsOf = (index: number) => this.#streams.get(contents[index] as Content) as StreamPlan[];
+    const streams = this.#streams;
     const consumer: VolumeConsumerRecipe = { kind: "write-clusters", clusterSize: this.#draft.geometry.clusterSize };
     return mover.deliver<Placement>({
       phase: "writing",
-      contents,
+      contents: streams.map(({ content }) => content),
       consumer,
       device,
       hashing: "known",
-      targetOf: (index, offset, length) => this.#placementOf(streamsOf(index), offset, length),
+      targetOf: (index, offset, length) => this.#placementOf(streams[index], offset, length),
       collect({ index }, output) {
-        if (output.length > 0) for (const { attribute } of streamsOf(index)) attribute?.value?.set(output);
+        if (output.length === 0) return;
+        for (let stream = streams[index]; stream; stream = stream.twin) stream.value?.set(output);
       },
     });
   }
 
-  #placementOf(streams: readonly StreamPlan[], offset: number, length: number): Placement {
+  #placementOf(first: StreamPlan | undefined, offset: number, length: number): Placement {
     const placement: Placement = { plain: [], isResident: false };
-    for (const { attribute, packing, packed } of streams) {
-      if (!attribute || attribute.value) {
+    const { clusterSize } = this.#draft.geometry;
+    for (let stream = first; stream; stream = stream.twin) {
+      const { packing, packed } = stream;
+      if (stream.isResident) {
         placement.isResident = true;
       } else if (packing && packed) {
         const { encoding, unitSize, storedLengths } = packing;
@@ -148,8 +135,8 @@ export class DataPlan {
         });
         packed.next += stored;
       } else {
-        const padded = paddedSize(length, this.#draft.geometry.clusterSize);
-        eachExtent(this.#draft.extentsOf(attribute), offset, padded, (from, position, count) => {
+        const extents = this.#draft.extentsOf(stream.attribute(clusterSize) as NonResidentAttribute);
+        eachExtent(extents, offset, paddedSize(length, clusterSize), (from, position, count) => {
           placement.plain.push(from - offset, position, count);
         });
       }

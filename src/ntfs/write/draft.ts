@@ -18,12 +18,15 @@ export class Draft {
   readonly geometry: Geometry;
   readonly clusters: ClusterAllocator;
   readonly fold: Fold;
+  /** Room in which one index block after another is made. */
+  readonly blockBuffer: Buffer;
   readonly #writes: ((device: Writable) => void)[] = [];
 
   constructor(geometry: Geometry, clusters: ClusterAllocator, fold: Fold) {
     this.geometry = geometry;
     this.clusters = clusters;
     this.fold = fold;
+    this.blockBuffer = Buffer.alloc(geometry.indexBlockSize);
   }
 
   clustersFor(size: number): number {

@@ -15,6 +15,7 @@ import {
   runsOffset,
   sizeOf,
 } from "../layout/attribute.ts";
+import type { Geometry } from "../layout/boot-sector.ts";
 import { EaInformation, eaSizesField, encodeEas, summarizeEas } from "../layout/extended-attributes.ts";
 import { encodeFileName, type FileSummary, fileNameLength, type Link } from "../layout/file-name.ts";
 import { type FileRecord, RecordFlag, type Reference, recordCapacity } from "../layout/file-record.ts";
@@ -22,11 +23,12 @@ import { OBJECT_ID_SIZE } from "../layout/object-id.ts";
 import { encodeReparsePoint } from "../layout/reparse-point.ts";
 import { encodeStandardInformation, IndexFlag, STANDARD_INFORMATION_SIZE } from "../layout/standard-information.ts";
 import { type CompactFormat, WOF_FORMATS, WOF_STREAM, WofFileInfo, WofProvider } from "../layout/wof.ts";
-import { holeAttribute, type StreamPlan } from "./data-plan.ts";
+import { holeAttribute } from "./data-plan.ts";
 import type { Draft } from "./draft.ts";
 import { IndexBuilder, type IndexSource, lengthInRecord, lengthWithBlocks, ONE_RUN } from "./index-builder.ts";
 import { baseRecord, type RecordIdentity, sortAttributes } from "./record-packer.ts";
 import { chooseEvictions, type Evictable } from "./residency.ts";
+import { StreamPlan } from "./stream-plan.ts";
 import type { Packing, Survey } from "./survey.ts";
 
 const NONE: readonly Attribute[] = [];
@@ -76,10 +78,7 @@ export class FilePlan implements RecordIdentity {
     const flags = (this.isCompressed ? AttributeFlag.COMPRESSED : 0) | (isSparse ? AttributeFlag.SPARSE : 0);
     const encoding = this.isCompressed ? "lznt1" : isSparse ? "sparse" : undefined;
     this.streams = (children ? namedStreams : [{ name: "", content: data }, ...namedStreams]).map(
-      ({ name, content }) => {
-        const packing = encoding && survey.request(content, encoding);
-        return { name, flags, content, packing, isResident: true, attribute: undefined };
-      },
+      ({ name, content }) => new StreamPlan(name, content, flags, encoding && survey.request(content, encoding)),
     );
   }
 
@@ -87,6 +86,7 @@ export class FilePlan implements RecordIdentity {
   settle(draft: Draft, kept: readonly Attribute[] = NONE): void {
     const { objectId, extendedAttributes } = this.entry.inode;
     const others = [...kept];
+    if (kept.some(({ flags }) => flags & AttributeFlag.SPARSE)) this.#flags |= FileAttribute.SPARSE_FILE;
     // A source says only that the file is sparse. Its later streams are so if they have holes.
     for (const stream of this.streams) {
       const { packing } = stream;
@@ -116,7 +116,8 @@ export class FilePlan implements RecordIdentity {
     const { content } = this.streams[0] as StreamPlan;
     const storedSize = tableLength(content.size, packing.unitSize) + packing.storedSize;
     if (draft.clustersFor(storedSize) >= draft.clustersFor(content.size)) return [];
-    this.streams[0] = { name: WOF_STREAM, flags: 0, content, packing, isResident: false, attribute: undefined };
+    this.streams[0] = new StreamPlan(WOF_STREAM, content, 0, packing);
+    this.streams[0].isResident = false;
     const { algorithm } = WOF_FORMATS[packing.encoding as CompactFormat];
     const data = WofFileInfo.encode({
       header: { version: 1, provider: WofProvider.FILE },
@@ -172,16 +173,16 @@ export class FilePlan implements RecordIdentity {
   }
 
   /** Once everything is placed. */
-  fitsOneRecord(recordSize: number): boolean {
-    const streams = sum(this.streams, ({ attribute }) => encodedLength(attribute as Attribute));
-    const index = this.#index ? this.#index.rootLength + sum(this.#index.blockAttributes, encodedLength) : 0;
+  fitsOneRecord({ recordSize, clusterSize }: Geometry): boolean {
+    const streams = sum(this.streams, (stream) => encodedLength(stream.attribute(clusterSize)));
+    const index = this.#index ? this.#index.rootLength + sum(this.#index.blockAttributes(), encodedLength) : 0;
     return this.#lengthOfNames() + streams + index + sum(this.#others, encodedLength) <= recordCapacity(recordSize);
   }
 
-  summary(): FileSummary {
+  summary(clusterSize: number): FileSummary {
     const { created, written, accessed, children, extendedAttributes } = this.entry.inode;
     const first = this.streams[0];
-    const data = first?.name === "" ? first.attribute : findAttribute(this.#others, AttributeType.DATA);
+    const data = first?.name === "" ? first.attribute(clusterSize) : findAttribute(this.#others, AttributeType.DATA);
     return {
       // No source but a volume has a time of change, and the clock would make output differ from run to run.
       times: { created, written, changed: written, accessed },
@@ -193,8 +194,8 @@ export class FilePlan implements RecordIdentity {
   }
 
   /** Made on demand, since a million files' attributes would not fit in memory. */
-  attributes(): Attribute[] {
-    const summary = this.summary();
+  attributes({ clusterSize }: Geometry): Attribute[] {
+    const summary = this.summary(clusterSize);
     const isCaseSensitive = this.entry.inode.isCaseSensitive === true;
     const information = encodeStandardInformation({
       times: summary.times,
@@ -204,13 +205,16 @@ export class FilePlan implements RecordIdentity {
     });
     const attributes: Attribute[] = [resident(AttributeType.STANDARD_INFORMATION, information)];
     for (const link of this.links) attributes.push(resident(AttributeType.FILE_NAME, encodeFileName(link, summary)));
-    for (const { attribute } of this.streams) attributes.push(attribute as Attribute);
-    if (this.#index) attributes.push(this.#index.root(), ...this.#index.blockAttributes);
+    for (const stream of this.streams) attributes.push(stream.attribute(clusterSize));
+    if (this.#index) attributes.push(this.#index.root(), ...this.#index.blockAttributes());
     for (const other of this.#others) attributes.push(other);
     return attributes;
   }
 
   baseRecord(draft: Draft): FileRecord {
-    return this.records?.[0] ?? baseRecord(this, this.recordFlags, sortAttributes(this.attributes(), draft.fold));
+    return (
+      this.records?.[0] ??
+      baseRecord(this, this.recordFlags, sortAttributes(this.attributes(draft.geometry), draft.fold))
+    );
   }
 }

@@ -2,7 +2,15 @@ import { fillBits, zeroed } from "../../base/bytes.ts";
 import { roundUp, sum } from "../../base/units.ts";
 import type { Writable } from "../../device/block-device.ts";
 import { writeExtents } from "../../device/extents.ts";
-import { type Attribute, AttributeType, align8, resident, residentLength, runsOffset } from "../layout/attribute.ts";
+import {
+  type Attribute,
+  AttributeType,
+  align8,
+  nonResident,
+  resident,
+  residentLength,
+  runsOffset,
+} from "../layout/attribute.ts";
 import { applyFixups, fixupCount } from "../layout/fixups.ts";
 import {
   CHILD_POINTER_SIZE,
@@ -17,6 +25,7 @@ import {
   lengthOfEntry,
   NodeHeader,
 } from "../layout/index-node.ts";
+import type { Run } from "../layout/runs.ts";
 import type { Draft } from "./draft.ts";
 
 /** Sorted entries. Only their lengths are needed to plan; each is made when it is written. */
@@ -100,33 +109,52 @@ function shapeTree(lengths: readonly number[], blockSize: number): NodeShape[] {
   }
 }
 
-/** An index, built bottom-up. Making one claims its blocks and queues their writing. */
+function blockBitmap(blockCount: number): Buffer {
+  const bits = zeroed(roundUp(blockCount, 64) / 8);
+  fillBits(bits, 0, blockCount, true);
+  return bits;
+}
+
+/**
+ * An index, built bottom-up. Making one claims its blocks and queues their writing. It keeps little more than
+ * where they are, since a tree has one for each directory.
+ */
 export class IndexBuilder {
-  /** $INDEX_ALLOCATION and $BITMAP, if the entries are in blocks. */
-  readonly blockAttributes: Attribute[] = [];
+  readonly #draft: Draft;
   readonly #source: IndexSource;
-  readonly #blockSize: number;
-  readonly #vcnsPerBlock: number;
-  readonly #topBlock: number | undefined;
+  /** 0 if the entries are in the root. The top block is the last. */
+  readonly #blockCount: number = 0;
+  readonly #runs: readonly Run[] | undefined;
+  readonly #largeBitmap: Attribute | undefined;
 
   constructor(draft: Draft, source: IndexSource, isInRoot: boolean) {
-    const { indexBlockSize, clusterSize } = draft.geometry;
+    const { indexBlockSize } = draft.geometry;
+    this.#draft = draft;
     this.#source = source;
-    this.#blockSize = indexBlockSize;
-    this.#vcnsPerBlock = indexBlockSize / indexVcnSize(indexBlockSize, clusterSize);
     if (isInRoot || source.lengths.length === 0) return;
 
-    const nodes = shapeTree(source.lengths, indexBlockSize);
-    this.#topBlock = nodes.length - 1;
-    const blocks = draft.allocate(AttributeType.INDEX_ALLOCATION, source.name, nodes.length * indexBlockSize);
-    draft.later((device) => this.#writeBlocks(device, draft.extentsOf(blocks), nodes));
-    const bits = zeroed(roundUp(nodes.length, 64) / 8);
-    fillBits(bits, 0, nodes.length, true);
-    const isSmall = bits.length <= LARGEST_RESIDENT_BITMAP;
-    const bitmap = isSmall
-      ? resident(AttributeType.BITMAP, bits, source.name)
-      : draft.store(AttributeType.BITMAP, source.name, bits);
-    this.blockAttributes.push(blocks, bitmap);
+    this.#blockCount = shapeTree(source.lengths, indexBlockSize).length;
+    const runs = draft.clusters.allocate(draft.clustersFor(this.#blockCount * indexBlockSize));
+    this.#runs = runs;
+    draft.later((device) => this.#writeBlocks(device, runs));
+    if (this.#blockCount > 8 * LARGEST_RESIDENT_BITMAP)
+      this.#largeBitmap = draft.store(AttributeType.BITMAP, source.name, blockBitmap(this.#blockCount));
+  }
+
+  /** $INDEX_ALLOCATION and $BITMAP, if the entries are in blocks. */
+  blockAttributes(): Attribute[] {
+    if (!this.#runs) return [];
+    const { name } = this.#source;
+    const { indexBlockSize, clusterSize } = this.#draft.geometry;
+    return [
+      nonResident(AttributeType.INDEX_ALLOCATION, name, this.#runs, this.#blockCount * indexBlockSize, clusterSize),
+      this.#largeBitmap ?? resident(AttributeType.BITMAP, blockBitmap(this.#blockCount), name),
+    ];
+  }
+
+  get #vcnsPerBlock(): number {
+    const { indexBlockSize, clusterSize } = this.#draft.geometry;
+    return indexBlockSize / indexVcnSize(indexBlockSize, clusterSize);
   }
 
   get rootLength(): number {
@@ -134,19 +162,19 @@ export class IndexBuilder {
   }
 
   get #rootSize(): number {
-    return this.#topBlock === undefined ? rootSize(this.#source) : EMPTY_ROOT_SIZE + CHILD_POINTER_SIZE;
+    return this.#runs ? EMPTY_ROOT_SIZE + CHILD_POINTER_SIZE : rootSize(this.#source);
   }
 
   root(): Attribute {
     const { name, collation, flags, lengths } = this.#source;
     const indexedType = collation === Collation.FILE_NAME ? AttributeType.FILE_NAME : 0;
-    const header = { indexedType, collation, blockSize: this.#blockSize, vcnsPerBlock: this.#vcnsPerBlock };
+    const blockSize = this.#draft.geometry.indexBlockSize;
+    const header = { indexedType, collation, blockSize, vcnsPerBlock: this.#vcnsPerBlock };
     const value = IndexRootHeader.encode(header, this.#rootSize - IndexRootHeader.size);
-    const entries = this.#topBlock === undefined ? lengths.map((_, index) => index) : [];
-    this.#encodeNode(value, IndexRootHeader.size, IndexRootHeader.size + NodeHeader.size, {
-      entries,
-      firstChild: this.#topBlock,
-    });
+    const node = this.#runs
+      ? { entries: [], firstChild: this.#blockCount - 1 }
+      : { entries: lengths.map((_, index) => index), firstChild: undefined };
+    this.#encodeNode(value, IndexRootHeader.size, IndexRootHeader.size + NodeHeader.size, node);
     return resident(AttributeType.INDEX_ROOT, value, name, flags);
   }
 
@@ -165,8 +193,10 @@ export class IndexBuilder {
     });
   }
 
-  #writeBlocks(device: Writable, extents: number[], nodes: readonly NodeShape[]): void {
-    const block = Buffer.allocUnsafe(this.#blockSize);
+  #writeBlocks(device: Writable, runs: readonly Run[]): void {
+    const block = this.#draft.blockBuffer;
+    const extents = this.#draft.extentsOf({ runs });
+    const nodes = shapeTree(this.#source.lengths, block.length);
     const fixups = { signature: INDEX_SIGNATURE, arrayOffset: fixupArrayOffset, arrayCount: fixupCount(block.length) };
     for (const [number, node] of nodes.entries()) {
       block.fill(0);
@@ -181,5 +211,5 @@ export class IndexBuilder {
 /** All attributes of an index, which stays in its root if that takes at most `room` bytes of the record. */
 export function indexAttributes(draft: Draft, source: IndexSource, room: number): Attribute[] {
   const index = new IndexBuilder(draft, source, lengthInRecord(source) <= room);
-  return [index.root(), ...index.blockAttributes];
+  return [index.root(), ...index.blockAttributes()];
 }

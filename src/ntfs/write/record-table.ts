@@ -77,7 +77,6 @@ export class RecordTable {
     const kept = attributes.filter(({ type }) => type !== AttributeType.ATTRIBUTE_LIST);
     const records = packFile(this.#draft, identityAfter(file.base), file.base.flags, kept, newExtension);
     for (const { reference, stamp } of file.extensions) {
-      if (records.some((record) => record.reference.record === reference.record)) continue;
       this.freed.push({
         ...freeRecord({ ...reference, sequence: nextSequence(reference.sequence) }),
         stamp: nextStamp(stamp),
@@ -100,7 +99,10 @@ export class RecordTable {
     const others = volume.mft.attributes.filter(
       ({ type }) => type !== AttributeType.DATA && type !== AttributeType.BITMAP,
     );
-    const ownRecords = this.repack(volume.mft, [...others, table, bitmap], this.#mftExtensions());
+    const isUnchanged = !grows && bitmap.size === this.#oldBitmap.initializedSize;
+    const ownRecords = isUnchanged
+      ? []
+      : this.repack(volume.mft, [...others, table, bitmap], () => this.#claimReserved());
     const blank: FileRecord[] = [];
     for (let record = volume.recordCount; record < recordCount; record++) {
       if (!getBit(this.#bits, record)) blank.push(freeRecord({ record, sequence: 1 }));
@@ -108,16 +110,14 @@ export class RecordTable {
     return { table, bitmap, bits: Buffer.concat([this.#bits], bitmap.size), ownRecords, blank };
   }
 
-  /** $MFT's own extensions must lie where its first extent maps them, so they stay among the reserved records. */
-  #mftExtensions(): () => RecordIdentity {
-    const reusable = this.#volume.mft.extensions.toSorted((a, b) => a.reference.record - b.reference.record);
-    return () => {
-      const old = reusable.shift();
-      if (old) return identityAfter(old);
-      for (let record = SYSTEM_RECORD_COUNT; record < FIRST_ORDINARY_RECORD; record++) {
-        if (!getBit(this.#bits, record)) return this.#claim(record);
-      }
-      throw new WimntfsError("NO_SPACE", "the free space is too fragmented for $MFT to grow");
-    };
+  /**
+   * $MFT's own extensions must lie where its first extent maps them, so they stay among the reserved records.
+   * The old ones are never overwritten: a crash before the switch would leave no way to find any file.
+   */
+  #claimReserved(): RecordIdentity {
+    for (let record = SYSTEM_RECORD_COUNT; record < FIRST_ORDINARY_RECORD; record++) {
+      if (!getBit(this.#bits, record)) return this.#claim(record);
+    }
+    throw new WimntfsError("NO_SPACE", "$MFT or the free space is too fragmented for $MFT to grow; defragment it");
   }
 }

@@ -1,13 +1,15 @@
 import { WimntfsError } from "../../base/errors.ts";
+import { FileAttribute } from "../../tree/attributes.ts";
 import type { Inode } from "../../tree/tree.ts";
-import { type Attribute, AttributeFlag, AttributeType, findAttribute } from "../layout/attribute.ts";
+import { type Attribute, AttributeType, findAttribute } from "../layout/attribute.ts";
 import { parseLink } from "../layout/file-name.ts";
 import { DIRECTORY_INDEX, type IndexEntry } from "../layout/index-node.ts";
 import { OBJECT_ID_SIZE } from "../layout/object-id.ts";
-import { parseStandardInformation } from "../layout/standard-information.ts";
+import { parseStandardInformation, type StandardInformation } from "../layout/standard-information.ts";
 import { SystemFile } from "../layout/system-files.ts";
 import { LARGEST_DESCRIPTOR } from "../read/descriptors.ts";
 import { readIndex } from "../read/indexes.ts";
+import { readEas } from "../read/inodes.ts";
 import { need, type StoredFile, type Volume } from "../read/volume.ts";
 import type { IndexedName } from "./directory-names.ts";
 import type { Draft } from "./draft.ts";
@@ -22,6 +24,8 @@ const ALWAYS_REPLACED: readonly number[] = [
   AttributeType.STANDARD_INFORMATION,
   AttributeType.FILE_NAME,
   AttributeType.SECURITY_DESCRIPTOR,
+  AttributeType.EA_INFORMATION,
+  AttributeType.EA,
   ...INDEX_TYPES,
 ];
 
@@ -44,18 +48,26 @@ export class OldRoot {
     });
   }
 
+  get #information(): StandardInformation {
+    const volume = this.#volume;
+    const attribute = need(this.file, AttributeType.STANDARD_INFORMATION);
+    return parseStandardInformation(volume.readValue(attribute, volume.boot.recordSize));
+  }
+
+  /** Windows flags the index too, but `mkntfs -C` only the directory. */
   get isCompressed(): boolean {
-    return (need(this.file, AttributeType.INDEX_ROOT, DIRECTORY_INDEX).flags & AttributeFlag.COMPRESSED) !== 0;
+    return (this.#information.flags & FileAttribute.COMPRESSED) !== 0;
   }
 
   securityId(store: SecurityStore): number {
-    const volume = this.#volume;
     const own = findAttribute(this.file.attributes, AttributeType.SECURITY_DESCRIPTOR);
-    const information = volume.readValue(need(this.file, AttributeType.STANDARD_INFORMATION), volume.boot.recordSize);
-    return (
-      parseStandardInformation(information).securityId ||
-      (own ? store.idOf(volume.readValue(own, LARGEST_DESCRIPTOR)) : 0)
-    );
+    return this.#information.securityId || (own ? store.idOf(this.#volume.readValue(own, LARGEST_DESCRIPTOR)) : 0);
+  }
+
+  /** They pass through the image's root, because its flags and its name must tell of them. */
+  lendExtendedAttributes(inode: Inode): void {
+    const own = findAttribute(this.file.attributes, AttributeType.EA);
+    if (own) inode.extendedAttributes ??= readEas(this.#volume, own);
   }
 
   /** Frees the root's object id for the image's. */
@@ -73,7 +85,6 @@ export class OldRoot {
     }
     const replaced = [...ALWAYS_REPLACED];
     if (replacesObjectId) replaced.push(AttributeType.OBJECT_ID);
-    if (inode.extendedAttributes) replaced.push(AttributeType.EA, AttributeType.EA_INFORMATION);
     return discard(draft, this.file, ({ type }) => replaced.includes(type)).filter(
       ({ type }) => type !== AttributeType.ATTRIBUTE_LIST,
     );

@@ -3,11 +3,9 @@ import type { Job } from "../../base/job.ts";
 import { addLoss } from "../../base/report.ts";
 import type { Mover } from "../../tree/transport.ts";
 import { type Entry, type Inode, pathOf, walk } from "../../tree/tree.ts";
-import { AttributeFlag } from "../layout/attribute.ts";
 import { canCompress } from "../layout/compression.ts";
-import { encodeFileName, fileNameLength, type Link, Namespace } from "../layout/file-name.ts";
+import { Namespace } from "../layout/file-name.ts";
 import type { FileRecord } from "../layout/file-record.ts";
-import { Collation, DIRECTORY_INDEX, type IndexEntry, indexEntryLength, lengthOfEntry } from "../layout/index-node.ts";
 import { OBJECT_ID_FILE, OBJECT_ID_INDEX, objectIdIndexEntry } from "../layout/object-id.ts";
 import { REPARSE_FILE, REPARSE_INDEX, reparseIndexEntry } from "../layout/reparse-point.ts";
 import { AceFlag, allow, buildDescriptor, FULL_CONTROL, Sid } from "../layout/security-descriptor.ts";
@@ -15,6 +13,7 @@ import type { CompactFormat } from "../layout/wof.ts";
 import type { Volume } from "../read/volume.ts";
 import { admit } from "./admission.ts";
 import { DataPlan } from "./data-plan.ts";
+import { DirectoryIndex, type DirectoryKey } from "./directory-index.ts";
 import { byCollation, DirectoryNamer, type NewName } from "./directory-names.ts";
 import type { Draft } from "./draft.ts";
 import { FilePlan } from "./file-plan.ts";
@@ -52,6 +51,15 @@ const OPEN_TO_EVERYONE = buildDescriptor(
 
 const NO_NAMES: readonly OldName[] = [];
 
+/** Puts the entry's path before an error. Unlike `within`, it works the path out only then. */
+function naming(entry: Entry, action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    throw located(pathOf(entry), error);
+  }
+}
+
 class TreePlanner {
   readonly #volume: Volume;
   readonly #draft: Draft;
@@ -81,6 +89,7 @@ class TreePlanner {
     const draft = this.#draft;
     const table = this.#table;
     const survey = new Survey(draft.geometry.clusterSize);
+    this.#oldRoot.lendExtendedAttributes(root.inode);
     this.#createFiles(root, survey);
     this.#nameFiles();
     await survey.run(mover);
@@ -98,53 +107,52 @@ class TreePlanner {
 
     const [rootFile, ...files] = [...this.#files.values()] as [FilePlan, ...FilePlan[]];
     this.#eachFile((file) => {
-      if (file === rootFile || file.fitsOneRecord(draft.geometry.recordSize)) return;
-      file.records = packFile(draft, file, file.recordFlags, file.attributes(), () => table.take());
+      if (file === rootFile || file.fitsOneRecord(draft.geometry)) return;
+      file.records = packFile(draft, file, file.recordFlags, file.attributes(draft.geometry), () => table.take());
     });
     const edits = [
       rewriteSecure(draft, table, this.#security),
       this.#objectIds.rewrite(draft, table),
       this.#reparsePoints.rewrite(draft, table),
-      table.repack(this.#oldRoot.file, rootFile.attributes()),
+      table.repack(this.#oldRoot.file, rootFile.attributes(draft.geometry)),
     ];
     return { data, table, files, edits: edits.filter((records) => records !== undefined) };
   }
 
   #eachFile(action: (file: FilePlan) => void): void {
-    for (const file of this.#files.values()) {
-      try {
-        action(file);
-      } catch (error) {
-        throw located(pathOf(file.entry), error);
-      }
-    }
+    for (const file of this.#files.values()) naming(file.entry, () => action(file));
   }
 
   #createFiles(root: Entry, survey: Survey): void {
     walk(root, (entry) => {
       if (this.#files.has(entry.inode)) return;
+      naming(entry, () => admit(entry, this.#job.report));
       this.#files.set(entry.inode, new FilePlan(entry, entry === root ? this.#oldRoot.file.base : this.#table.take()));
     });
     // What goes into a compressed directory is compressed, as on Windows. That is what `mkntfs -C` asks for.
     const inheritsCompression = this.#oldRoot.isCompressed && canCompress(this.#volume.boot.clusterSize);
     this.#eachFile((file) => {
       const { inode } = file.entry;
-      admit(file.entry, this.#draft.fold, this.#job.report);
       file.requestStreams(survey, inheritsCompression, this.#options.compacted.get(inode));
       const keptId = file.entry === root && !inode.security ? this.#oldRoot.securityId(this.#security) : 0;
       file.securityId = keptId || this.#security.idOf(inode.security ?? OPEN_TO_EVERYONE);
     });
   }
 
-  #nameFiles(): void {
-    const namer = new DirectoryNamer(this.#draft.fold, this.#options.shortNames, this.#job.report);
-    const directories: { file: FilePlan; names: NewName[]; existing: readonly OldName[] }[] = [];
+  *#namedDirectories(namer: DirectoryNamer) {
     for (const file of this.#files.values()) {
       const { children } = file.entry.inode;
       const existing = file.entry.parent ? NO_NAMES : this.#oldRoot.names;
-      if (children) directories.push({ file, names: namer.name(children, existing), existing });
+      if (children) yield { file, names: namer.name(children, existing), existing };
     }
-    for (const { file, names, existing } of directories) {
+  }
+
+  #nameFiles(): void {
+    const { shortNames } = this.#options;
+    const namer = new DirectoryNamer(this.#draft.fold, shortNames, this.#job.report);
+    // Only generating needs the names of all directories at once.
+    const directories = this.#namedDirectories(namer);
+    for (const { file, names, existing } of shortNames === "generate" ? [...directories] : directories) {
       namer.generateMissing(names, existing);
       if (!file.entry.parent)
         names.push({ name: ".", folded: ".", namespace: Namespace.WIN32_AND_DOS, entry: file.entry });
@@ -153,7 +161,7 @@ class TreePlanner {
   }
 
   #indexDirectory(directory: FilePlan, names: readonly (OldName | NewName)[]): void {
-    const keys = names.map((named): IndexEntry | (Link & { owner: FilePlan }) => {
+    const keys = names.map((named): DirectoryKey => {
       if ("stored" in named) return named.stored;
       const owner = this.#files.get(named.entry.inode) as FilePlan;
       const link = { parent: directory.reference, name: named.name, namespace: named.namespace, owner };
@@ -162,16 +170,7 @@ class TreePlanner {
       else owner.links.push(link);
       return link;
     });
-    directory.indexSource = {
-      name: DIRECTORY_INDEX,
-      collation: Collation.FILE_NAME,
-      flags: directory.isCompressed ? AttributeFlag.COMPRESSED : 0,
-      lengths: keys.map((key) => ("owner" in key ? indexEntryLength(fileNameLength(key.name)) : lengthOfEntry(key))),
-      entryAt(index) {
-        const key = keys[index] as (typeof keys)[number];
-        return "owner" in key ? { key: encodeFileName(key, key.owner.summary()), file: key.owner.reference } : key;
-      },
-    };
+    directory.indexSource = new DirectoryIndex(keys, directory.isCompressed, this.#draft.geometry.clusterSize);
   }
 
   #settle(file: FilePlan): void {

@@ -9,7 +9,7 @@ import { canCompress } from "../layout/compression.ts";
 import type { Lcn, Run } from "../layout/runs.ts";
 import { SystemFile } from "../layout/system-files.ts";
 import { readFreeRuns } from "../read/cluster-bitmap.ts";
-import { findUncleanness, UNCLEAN } from "../read/state.ts";
+import { findUncleanness, hasShadowCopies, UNCLEAN } from "../read/state.ts";
 import { needNonResident, type Volume } from "../read/volume.ts";
 import { openVolume } from "../read/volume-source.ts";
 import { ClusterAllocator } from "./cluster-allocator.ts";
@@ -78,6 +78,9 @@ async function plan(
   const { device, boot } = volume;
   const free = readFreeRuns(volume);
   refuseDamagedBitmap(volume, free);
+  // A shadow copy still uses clusters that are free now, and only Windows saves them before a write.
+  if (hasShadowCopies(volume))
+    job.warn(`${device.name}: has shadow copies (restore points), which any write from outside Windows may spoil`);
   const clusters = new ClusterAllocator(free, findZone(volume, free));
   const draft = new Draft(boot, clusters, volume.fold);
   const compacted = chooseCompacted(root, options.compact, mover);

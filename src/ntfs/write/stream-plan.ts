@@ -1,0 +1,58 @@
+import { EMPTY, zeroed } from "../../base/bytes.ts";
+import type { Extents } from "../../device/extents.ts";
+import type { Content } from "../../tree/content.ts";
+import {
+  type Attribute,
+  AttributeType,
+  type NonResidentAttribute,
+  nonResident,
+  resident,
+} from "../layout/attribute.ts";
+import { HOLE, type Lcn, type Run } from "../layout/runs.ts";
+import type { Packing } from "./survey.ts";
+
+/** A $DATA attribute that is to be filled from a content. */
+export class StreamPlan {
+  readonly name: string;
+  readonly content: Content;
+  flags: number;
+  packing: Packing | undefined;
+  isResident = true;
+  /** The next stream that has the same content. */
+  twin: StreamPlan | undefined;
+  /** For an encoded stream: where its stored units go, and how far the mover has come in them. */
+  packed: { extents: Extents; next: number } | undefined;
+  /** Nearly every stream is one plain run or a resident value, and a whole attribute for each costs far more memory. */
+  #place: Lcn | Buffer | Attribute = HOLE;
+
+  constructor(name: string, content: Content, flags: number, packing: Packing | undefined) {
+    this.name = name;
+    this.content = content;
+    this.flags = flags;
+    this.packing = packing;
+  }
+
+  /** The bytes of a resident stream, which the mover fills in. */
+  get value(): Buffer | undefined {
+    return this.isResident ? (this.#place as Buffer) : undefined;
+  }
+
+  placeInRecord(): void {
+    this.#place = this.content.size === 0 ? EMPTY : zeroed(this.content.size);
+  }
+
+  placeAs(attribute: NonResidentAttribute): void {
+    const { runs, flags, size } = attribute;
+    const isPlainRun = runs.length === 1 && flags === 0 && size === this.content.size;
+    this.#place = isPlainRun ? (runs[0] as Run).lcn : attribute;
+  }
+
+  /** Once it is placed. */
+  attribute(clusterSize: number): Attribute {
+    const { name, flags, content, value } = this;
+    if (value) return resident(AttributeType.DATA, value, name, flags);
+    if (typeof this.#place !== "number") return this.#place as Attribute;
+    const run = { lcn: this.#place, length: Math.ceil(content.size / clusterSize) };
+    return nonResident(AttributeType.DATA, name, [run], content.size, clusterSize);
+  }
+}
