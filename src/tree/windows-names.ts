@@ -22,7 +22,8 @@ export function isImpossibleName(name: string): boolean {
   return name === "" || name === "." || name === ".." || name.length > LONGEST_NAME || /[/\0]/.test(name);
 }
 
-function troubleWith(name: string): "removed-by-chkdsk" | "unreachable-name" | undefined {
+/** What Windows makes of a name that it cannot open. */
+export function troubleWith(name: string): "removed-by-chkdsk" | "unreachable-name" | undefined {
   if (hasForbiddenCharacter(name)) return "removed-by-chkdsk";
   return name.endsWith(".") || name.endsWith(" ") || DEVICE_NAME.test(name) ? "unreachable-name" : undefined;
 }
