@@ -16,5 +16,6 @@ export const VERBS: Record<string, { summary: string; load(): Promise<{ verb: Ve
   info: { summary: "Describe a WIM or a volume", load: () => import("./verbs/info.ts") },
   dir: { summary: "List the files of an image or a volume", load: () => import("./verbs/dir.ts") },
   verify: { summary: "Decode a whole WIM and check its hashes", load: () => import("./verbs/verify.ts") },
+  check: { summary: "Check a volume or a WIM against the rules of Windows", load: () => import("./verbs/check.ts") },
   diff: { summary: "Compare two images or volumes", load: () => import("./verbs/diff.ts") },
 };

@@ -1,8 +1,9 @@
 import { join } from "node:path";
-import { invalidArgument, onHost, within } from "../base/errors.ts";
+import { invalidArgument, onHost, WimntfsError, within } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { foldCase } from "../base/upcase.ts";
 import type { Location } from "../device/block-device.ts";
+import { splitLocation } from "../device/location.ts";
 import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
 import { hasForbiddenCharacter, isImpossibleName } from "../tree/windows-names.ts";
 import { selectImages } from "../wim/read/image-selection.ts";
@@ -18,7 +19,6 @@ import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
 export interface ApplyOptions extends ImageOptions, VolumeTargetOptions, DirectoryTargetOptions {}
 
 const IMAGE_OR_DEVICE = /\.(img|raw|ntfs|vhdx?)$|^\/dev\/(?!shm\/)|^\\\\\.\\/i;
-const PARTITION_SUFFIX = /:(\d+|@\w+)$/;
 const LONGEST_FOLDER_NAME = 128;
 
 /** A path that is missing becomes a directory, unless it looks like a volume that the user expected to be there. */
@@ -26,8 +26,8 @@ function isDirectoryTarget(target: Location, options: ApplyOptions, job: Job): t
   if (typeof target !== "string") return false;
   const stats = statIfPresent(target, job);
   if (stats) return stats.isDirectory();
-  const disk = target.replace(PARTITION_SUFFIX, "");
-  return options.size === undefined && !IMAGE_OR_DEVICE.test(disk) && (disk === target || !statIfPresent(disk, job));
+  const { path, suffix } = splitLocation(target, job.fs);
+  return options.size === undefined && !suffix && !IMAGE_OR_DEVICE.test(path);
 }
 
 /** Each image's name, or its number where the name would not do for a folder. */
@@ -53,11 +53,16 @@ async function applyToDirectory(wim: WimFile, path: string, options: ApplyOption
 
   const indexes = within(wim.device.name, () => selectImages(wim, image));
   if (!statIfPresent(path, job)) onHost(`create ${path}`, () => job.fs.mkdirSync(path));
+  const folders = folderNames(wim, indexes).map((name) => join(path, name));
+  // The user named the target, but the WIM names these, and must not be able to pick a link.
+  const link = folders.find((folder) => job.fs.lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink());
+  if (link)
+    throw new WimntfsError("ALREADY_EXISTS", `${link}: is a symbolic link, which an image's name may not lead through`);
   const total = { files: 0, directories: 0, bytes: 0, ...job.report };
-  for (const [at, name] of folderNames(wim, indexes).entries()) {
+  for (const [at, folder] of folders.entries()) {
     const { files, directories, bytes } = await transferToDirectory(
       wimSource(wim, indexes[at], job, { recoverData }),
-      join(path, name),
+      folder,
       options,
       job,
     );

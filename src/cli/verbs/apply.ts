@@ -1,6 +1,7 @@
 import { unsupported } from "../../base/errors.ts";
 import { apply } from "../../wimntfs/apply.ts";
 import { describeTotals } from "../formatting.ts";
+import { DIRECTORY_TARGET_FLAGS } from "../source-flags.ts";
 import { parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
@@ -15,8 +16,7 @@ export const verb = defineVerb({
     check: { help: "Check the WIM's integrity table first" },
     ...REF_FLAG,
     "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
-    "unix-data": { help: "In a directory, restore owners, modes, xattrs and device nodes" },
-    "strict-acls": { help: "Fail if a security descriptor cannot be set exactly; on a volume it always can" },
+    ...DIRECTORY_TARGET_FLAGS,
     wimboot: { help: "Refused: it needs Windows" },
     ...THREADS_FLAG,
   },

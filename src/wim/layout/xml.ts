@@ -35,7 +35,9 @@ export class XmlNode {
   }
 
   find(path: string): XmlNode | undefined {
-    return path.split("/").reduce<XmlNode | undefined>((node, step) => node && node.#step(step, false), this);
+    let node: XmlNode | undefined = this;
+    for (const step of path.split("/")) if (node) node = node.#step(step, false);
+    return node;
   }
 
   get content(): string {
@@ -105,9 +107,9 @@ export class XmlNode {
   /** As `set`, but an empty value removes the element. */
   setProperty(path: string, value: string): void {
     checkProperty(path, value);
-    if (value !== "") return this.set(path, value);
     const node = this.find(path);
-    if (node) node.#element.parentNode?.removeChild(node.#element);
+    if (value !== "") this.set(path, value);
+    else if (node) node.#element.parentNode?.removeChild(node.#element);
   }
 
   setTime(name: string, time: FileTime): void {

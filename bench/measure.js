@@ -1,0 +1,39 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync, rmSync, statSync } from "node:fs";
+
+export function run([command, ...args]) {
+  const { status, error, stderr, stdout } = spawnSync(command, args, { encoding: "utf8" });
+  if (error || status !== 0) throw new Error(`${command} ${args.join(" ")} failed: ${error?.message ?? stderr}`);
+  return stdout;
+}
+
+/** Runs a side's commands once. Peak memory comes from GNU time. */
+function measureOnce({ output, commands }) {
+  // Pages that were never touched are slow on virtual machines, so each side frees its own just before it runs.
+  rmSync(output, { force: true });
+  const memoryFile = `${output}.memory`;
+  let seconds = 0;
+  let memory = 0;
+  for (const command of commands) {
+    const start = performance.now();
+    run(["/usr/bin/time", "-f", "%M", "-o", memoryFile, ...command]);
+    seconds += (performance.now() - start) / 1000;
+    memory = Math.max(memory, 1024 * Number(readFileSync(memoryFile, "utf8")));
+  }
+  rmSync(memoryFile);
+  const { size, blocks } = statSync(output);
+  return { seconds, memory, size: Math.min(size, 512 * blocks) };
+}
+
+/** Runs the sides in turn. Noise only adds time, so each side's best round counts. */
+export function compare(sides, rounds) {
+  const results = sides.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [at, side] of sides.entries()) results[at].push(measureOnce(side));
+  }
+  return results.map((all) => ({
+    seconds: Math.min(...all.map(({ seconds }) => seconds)),
+    memory: Math.max(...all.map(({ memory }) => memory)),
+    size: all[0].size,
+  }));
+}

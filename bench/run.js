@@ -1,0 +1,135 @@
+// Times wimntfs and mkntfs + wimlib side by side: npm run bench -- [--only PATTERN] [--rounds N] [--trees DIR]
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { compare, run } from "./measure.js";
+
+const PROJECT = fileURLToPath(new URL("..", import.meta.url));
+const MAKE_WORKLOAD = join(PROJECT, "../shared/tools/make-workload");
+const OURS = [process.execPath, join(PROJECT, "dist/cli.cjs")];
+const VOLUME_SIZE = "2G";
+const MiB = 2 ** 20;
+
+const { values: options } = parseArgs({
+  options: {
+    only: { type: "string", default: "" },
+    rounds: { type: "string", default: "3" },
+    trees: { type: "string", default: join(tmpdir(), "wimntfs-workloads") },
+  },
+});
+const folder = mkdtempSync(join(existsSync("/dev/shm") ? "/dev/shm" : tmpdir(), "wimntfs-bench-"));
+const removeFolder = () => rmSync(folder, { recursive: true, force: true });
+process.on("exit", removeFolder);
+process.on("SIGINT", () => process.exit(1));
+
+function made(name, commands) {
+  const path = join(folder, name);
+  if (!existsSync(path)) for (const command of commands(path)) run(command);
+  return path;
+}
+
+function tree(workload) {
+  const path = join(options.trees, workload);
+  if (!existsSync(path)) run([MAKE_WORKLOAD, workload, options.trees]);
+  return path;
+}
+
+const peerApply = (wim, image) => [
+  ["truncate", "-s", VOLUME_SIZE, image],
+  ["mkntfs", "-FQq", image],
+  ["wimlib-imagex", "apply", wim, "1", image],
+];
+const ourApply = (wim, image) => [[...OURS, "apply", wim, "1", image, "--size", VOLUME_SIZE]];
+
+/** Both sides get inputs that the peer made. */
+const volumeOf = (workload) =>
+  made(`${workload}.img`, (image) =>
+    peerApply(
+      made(`${workload}.wim`, (wim) => [["wimlib-imagex", "capture", tree(workload), wim, "--compress=none"]]),
+      image,
+    ),
+  );
+const wimOf = (workload, flag) =>
+  made(`${workload}${flag}.wim`, (wim) => [["wimlib-imagex", "capture", volumeOf(workload), wim, flag]]);
+
+const side = (name, commands) => ({ output: join(folder, name), commands: commands(join(folder, name)) });
+
+const applying =
+  (workload, flag, ours = ourApply) =>
+  () => [
+    side("ours", (image) => ours(wimOf(workload, flag), image)),
+    side("peer", (image) => peerApply(wimOf(workload, flag), image)),
+  ];
+
+const capturing = (workload, flag) => () => [
+  side("ours", (wim) => [[...OURS, "capture", volumeOf(workload), wim, flag]]),
+  side("peer", (wim) => [["wimlib-imagex", "capture", volumeOf(workload), wim, flag]]),
+];
+
+const copying = (workload) => () => [
+  side("ours", (image) => ourApply(wimOf(workload, "--compress=none"), image)),
+  side("peer", (copy) => [["dd", `if=${wimOf(workload, "--compress=none")}`, `of=${copy}`, "bs=1M"]]),
+];
+
+const ourFormat = () => side("ours", (image) => [[...OURS, "mkntfs", "-Q", "--size", "1T", image]]);
+
+/** [name, sides, the most rounds]. A job that takes minutes evens out its own noise. */
+const ROWS = [
+  ["method: peer against itself, pe", applying("pe", "--compress=LZX", peerApply)],
+  ["apply LZX, pe", applying("pe", "--compress=LZX")],
+  ["apply XPRESS, pe", applying("pe", "--compress=XPRESS")],
+  ["apply solid LZMS, pe", applying("pe", "--solid")],
+  ["apply uncompressed, pe", applying("pe", "--compress=none")],
+  ["apply uncompressed against dd, pe", copying("pe")],
+  ["apply LZX, many", applying("many", "--compress=LZX")],
+  ["capture LZX, pe", capturing("pe", "--compress=LZX")],
+  ["capture LZX, many", capturing("many", "--compress=LZX")],
+  ["capture XPRESS, pe", capturing("pe", "--compress=XPRESS")],
+  ["capture XPRESS, many", capturing("many", "--compress=XPRESS")],
+  ["capture solid LZMS, pe", capturing("pe", "--solid"), 1],
+  ["capture LZX:100, pe", capturing("pe", "--compress=LZX:100"), 1],
+  [
+    "format 1 TiB",
+    () => [
+      ourFormat(),
+      side("peer", (image) => [
+        ["truncate", "-s", "1T", image],
+        ["mkntfs", "-FQq", image],
+      ]),
+    ],
+  ],
+  [
+    "format 1 TiB against node -e 0",
+    () => [
+      ourFormat(),
+      side("peer", (file) => [
+        ["touch", file],
+        [process.execPath, "-e", "0"],
+      ]),
+    ],
+  ],
+];
+
+const printRow = (cells) => console.log(cells.map((cell, at) => (at ? cell.padStart(10) : cell.padEnd(36))).join(""));
+
+console.log(
+  `${availableParallelism()} cores of ${cpus()[0]?.model}, Node.js ${process.version}, ${run(["wimlib-imagex", "--version"]).split("\n")[0]}`,
+);
+console.log(`Best of ${options.rounds} alternating runs. A ratio is ours over the peer's, so under 1 is better.`);
+printRow(["job", "time", "size", "memory", "our s", "peer s", "our MiB", "peer MiB"]);
+for (const [name, sides, mostRounds = Number.POSITIVE_INFINITY] of ROWS) {
+  if (!new RegExp(options.only).test(name)) continue;
+  const [ours, peer] = compare(sides(), Math.min(Number(options.rounds), mostRounds));
+  const ratio = (key, digits) => (peer[key] ? (ours[key] / peer[key]).toFixed(digits) : "-");
+  const figures = [
+    ours.seconds.toFixed(2),
+    peer.seconds.toFixed(2),
+    (ours.memory / MiB).toFixed(0),
+    (peer.memory / MiB).toFixed(0),
+  ];
+  printRow([name, ratio("seconds", 2), ratio("size", 3), ratio("memory", 1), ...figures]);
+}
+if (new RegExp(options.only).test("codecs"))
+  console.log(`\n${run([process.execPath, join(PROJECT, "bench/codecs.js"), tree("pe")])}`);

@@ -1,0 +1,133 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { VERBS } from "../../src/cli/verb-table.ts";
+import { sampleWim } from "../images/samples.ts";
+import { attempt, CLI, expectRefusal, run, tryWimntfs, wimlib, wimntfs } from "../support/commands.ts";
+import { needs, PROJECT, SHARED } from "../support/needs.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { MiB, makeFolder, prose } from "../wim/folders.ts";
+import { craftWim } from "../wim/raw.ts";
+
+const scratch = scratchFolder();
+const folder = makeFolder(scratch("tree"), { "Dir/File.txt": prose(50_000) });
+const wim = scratch("x.wim");
+beforeAll(() => wimntfs("capture", folder, wim, "name"));
+
+test.each(Object.keys(VERBS))("%s --help gives its usage and examples", (verb) => {
+  expect(wimntfs("--help")).toContain(`  ${verb} `);
+  expect(wimntfs(verb, "--help")).toMatch(new RegExp(`^Usage: wimntfs ${verb} [^]*Examples:\n  .*wimntfs ${verb} `));
+});
+
+test.each([
+  [["frobnicate"], /unknown verb/],
+  [["verify"], /takes WIMFILE/],
+  [["verify", "a", "b"], /takes WIMFILE/],
+  [["verify", "a", "--frobnicate"], /unknown option --frobnicate/],
+  [["capture", "a", "b", "--so"], /ambiguous: it could be --solid or/],
+  [["capture", "a", "b", "--threads"], /needs a value/],
+  [["capture", "a", "b", "--threads=many"], /whole number/],
+  [["capture", "a", "b", "--boot=yes"], /takes no value/],
+  [["capture", "a", "b", "--compress=zip"], /must be one of/],
+  [["capture", "a", "b", "--rpfix", "--norpfix"], /cannot be given together/],
+])("%j is wrong usage", (args, pattern) => {
+  expectRefusal(tryWimntfs(...args), pattern, 2);
+});
+
+test("flags may be cut short, have one dash, and take a value that starts with one", () => {
+  const target = scratch("y.wim");
+  wimntfs("capture", "--comp", "fast", "-check", "--flags", "--odd", folder, "--", target, "-name");
+  expect(JSON.parse(wimntfs("info", target, "--js"))).toMatchObject({
+    compression: "xpress",
+    hasIntegrityTable: true,
+    images: [{ name: "-name", flags: "--odd" }],
+  });
+});
+
+test("--quiet drops the summary, and only --debug shows a stack trace", () => {
+  expect(tryWimntfs("verify", wim, "--quiet")).toMatchObject({ status: 0, stdout: "", stderr: "" });
+  expectRefusal(tryWimntfs("verify", scratch("absent")), /no such file/);
+  expect(tryWimntfs("verify", scratch("absent"), "--debug").stderr).toMatch(/\n +at /);
+});
+
+test("called through a link, it is that command", () => {
+  const links = scratch("bin");
+  mkdirSync(links);
+  const as = (name, ...args) => {
+    symlinkSync(CLI, join(links, name));
+    return run(process.execPath, [join(links, name), ...args]);
+  };
+  expect(as("wimdir", wim)).toBe("/\n/Dir\n/Dir/File.txt\n");
+  expect(as("wimlib-imagex", "dir", wim, "--path=/Dir", "--one-file-only")).toBe("/Dir\n");
+  for (const name of ["mkntfs", "mkfs.ntfs"])
+    expect(as(name, "-Q", "--size=2M", scratch("v.img"))).toMatch(/^Formatted/);
+});
+
+test("paths match in any case only with WIMLIB_IMAGEX_IGNORE_CASE", () => {
+  const list = (value) =>
+    attempt(process.execPath, [CLI, "dir", wim, "--path=dir\\FILE.TXT"], {
+      env: { ...process.env, WIMLIB_IMAGEX_IGNORE_CASE: value },
+    });
+  expect(list("1").stdout).toBe("/Dir/File.txt\n");
+  expectRefusal(list("0"), /another case/);
+});
+
+needs("shared", "wimlib-imagex")("info and dir print what wimlib does, for every WIM that Windows wrote", () => {
+  for (const name of readdirSync(join(SHARED, "samples/wim"))) {
+    const sample = sampleWim(name.replace(/\.wim$/, ""));
+    for (const args of [["info"], ["info", 1], ["info", "--header"], ["info", "--xml"], ["dir", "all"]]) {
+      expect(wimntfs(args[0], sample, ...args.slice(1))).toBe(wimlib(args[0], sample, ...args.slice(1)));
+    }
+    const blobsBy = (tool) => tool("info", sample, "--blobs").split("\n\n").sort();
+    expect(blobsBy(wimntfs)).toEqual(blobsBy(wimlib));
+  }
+});
+
+needs("wimlib-imagex")("dir --detailed and --extract-xml give what wimlib does", () => {
+  const args = ["dir", wim, "--detailed", "--path=/Dir/File.txt"];
+  expect(wimntfs(...args)).toBe(wimlib(...args));
+  const [ours, theirs] = [scratch("ours.xml"), scratch("theirs.xml")];
+  wimntfs("info", wim, `--extract-xml=${ours}`);
+  wimlib("info", wim, `--extract-xml=${theirs}`);
+  expect(readFileSync(ours)).toEqual(readFileSync(theirs));
+});
+
+const onTerminal = (...args) =>
+  run("script", ["-qec", [process.execPath, CLI, ...args].map((arg) => `'${arg}'`).join(" "), "/dev/null"]);
+
+needs("script")("a terminal gets a progress bar, and no control characters from names", () => {
+  expect(onTerminal("capture", folder, scratch("z.wim"))).toMatch(
+    /Writing +\[[=-]+\] \d+%[\s\S]*Flushing[\s\S]*Captured/,
+  );
+  const hostile = scratch("hostile.wim");
+  writeFileSync(hostile, craftWim([{ name: "a\x1b[2Jb" }]));
+  expect(onTerminal("dir", hostile)).toContain("/a\\x1b[2Jb");
+});
+
+test.each(["SIGINT", "SIGTERM"])("%s stops a capture, and leaves no file", async (signal) => {
+  const [source, outputs] = [makeFolder(scratch("huge"), { hole: "" }), makeFolder(scratch("outputs"), {})];
+  truncateSync(join(source, "hole"), 2 ** 20 * MiB);
+  const child = spawn(process.execPath, [CLI, "capture", source, join(outputs, "x.wim")], { stdio: "ignore" });
+  const exit = once(child, "exit");
+  while (readdirSync(outputs).length === 0 && child.exitCode === null) await setTimeout(10);
+  child.kill(signal);
+  expect([await exit, readdirSync(outputs)]).toEqual([[1, null], []]);
+});
+
+needs("wimlib-imagex")("every flag in wimlib's usage is one of ours, and is in the manual's table", () => {
+  const table = readFileSync(join(PROJECT, "docs/wimlib-flags.md"), "utf8");
+  const usages = wimlib("--help")
+    .split(/\n\n/)
+    .map((text) => /wimlib-imagex (\w+) ([\s\S]*)/.exec(text))
+    .filter(Boolean);
+  const shared = usages.filter(([, verb]) => verb in VERBS);
+  expect(shared.length).toBeGreaterThanOrEqual(13);
+  for (const [, verb, usage] of shared) {
+    for (const flag of usage.match(/--[\w-]+/g) ?? []) {
+      expect(wimntfs(verb, "--help")).toContain(`${flag} `);
+      expect(table).toContain(`\`${flag}`);
+    }
+  }
+});

@@ -1,0 +1,69 @@
+import { mkdirSync, readdirSync } from "node:fs";
+import { richVolume } from "../images/samples.ts";
+import {
+  attempt,
+  CLI,
+  expectRefusal,
+  expectSound,
+  manifestDifferences,
+  run,
+  wimlib,
+  wimntfs,
+} from "../support/commands.ts";
+import { needs } from "../support/needs.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { mixedFolder, snapshot } from "./folders.ts";
+
+const scratch = scratchFolder();
+const folder = mixedFolder(scratch("tree"));
+const temporary = scratch("tmp");
+mkdirSync(temporary);
+
+const shell = (script, ...args) => [
+  "bash",
+  ["-o", "pipefail", "-c", `wimntfs() { "$NODE" "$CLI" "$@"; }; ${script}`, "-", ...args],
+  { env: { ...process.env, NODE: process.execPath, CLI, TMPDIR: temporary } },
+];
+
+needs("shared", "mount")("a volume goes through a pipe into another with no difference", () => {
+  const [source, target] = [richVolume(scratch, "core"), scratch("out.img")];
+  wimntfs("mkntfs", "-Q", "--size=128M", target);
+  run(...shell('wimntfs capture "$1" - --pipable | wimntfs apply - 1 "$2"', source, target));
+  expect(manifestDifferences(source, target)).toEqual([]);
+  expectSound(target);
+});
+
+needs("wimlib-imagex").each([
+  ["wimntfs", "wimlib-imagex"],
+  ["wimlib-imagex", "wimntfs"],
+])("what %s sends down a pipe, %s applies", (sender, receiver) => {
+  const target = scratch("out");
+  run(...shell(`${sender} capture "$1" - | ${receiver} apply - 1 "$2"`, folder, target));
+  expect(snapshot(target)).toEqual(snapshot(folder));
+  expect(readdirSync(temporary)).toEqual([]);
+});
+
+needs("wimlib-imagex").each(["wimntfs", "wimlib-imagex"])(
+  "%s applies our pipable parts, sent one after another",
+  (receiver) => {
+    const [whole, target] = [scratch("whole.wim"), scratch("out")];
+    wimlib("capture", folder, whole, "--pipable");
+    const parts = wimntfs("split", whole, scratch("part.swm"), 1).match(/(?<=^Wrote ).*/gm);
+    expect(parts.length).toBeGreaterThan(1);
+    run(...shell(`cat "\${@:2}" | ${receiver} apply - 1 "$1"`, target, ...parts));
+    expect(snapshot(target)).toEqual(snapshot(folder));
+  },
+);
+
+test("a pipe that ends early, or is closed early, is a clear error", () => {
+  const wim = scratch("x.wim");
+  wimntfs("capture", folder, wim, "--pipable");
+  expectRefusal(
+    attempt(...shell('head -c 100000 "$1" | wimntfs apply - 1 "$2"', wim, scratch("out"))),
+    /standard input: is truncated/,
+  );
+  expectRefusal(
+    attempt(...shell('wimntfs export "$1" 1 - --quiet 2>&1 > >(head -c 1 >/dev/null) | grep -v warning >&2', wim)),
+    /cannot write to standard output/,
+  );
+});
