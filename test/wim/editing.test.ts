@@ -7,6 +7,7 @@ import {
   readFileSync,
   rmSync,
   statSync,
+  symlinkSync,
   utimesSync,
   writeFileSync,
 } from "node:fs";
@@ -176,7 +177,7 @@ needs("flock")("a WIM that another program has locked is not changed or replaced
 
 needs("wimlib-imagex", "flock")("wimlib respects our lock", async () => {
   const wim = newWim();
-  let rival;
+  let rival = null;
   const onProgress = () => {
     rival ??= attempt("wimlib-imagex", ["append", second, wim, "rival"]);
   };
@@ -260,6 +261,13 @@ withWimlib("all images go to folders that are named after them", () => {
   wimntfs("apply", wim, "all", folder);
   expect(readdirSync(folder)).toEqual(["2", "one"]);
   expect(snapshot(join(folder, "2"))).toEqual(snapshot(second));
+});
+
+test("an image's name cannot lead through a link in the target", () => {
+  const [target, outside] = [makeFolder(scratch("all"), {}), makeFolder(scratch("outside"), {})];
+  symlinkSync(outside, join(target, "one"));
+  expectRefusal(tryWimntfs("apply", newWim(), "all", target), /is a symbolic link/);
+  expect(readdirSync(outside)).toEqual([]);
 });
 
 test("settings that Microsoft's tools cannot read are warned of, and those that need Windows are refused", () => {

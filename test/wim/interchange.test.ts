@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, statSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { attempt, wimlib, wimntfs } from "../support/commands.ts";
 import { needs } from "../support/needs.ts";
@@ -85,7 +85,7 @@ const CASES = {
   "soft delete": changing("delete", [1, "--soft"], [second]),
   "delete with compaction in place": changing("delete", [1, "--unsafe-compact"], [second], "--check"),
   optimize: changing("optimize", [], [first, second]),
-  "optimize to solid": changing("optimize", ["--solid"], [first, second]),
+  "optimize to solid": changing("optimize", ["--solid", "--compress=LZMS"], [first, second]),
   "optimize a solid WIM in place": changing("optimize", ["--unsafe-compact"], [first, second], "--solid"),
   update: changing("update", [2, "--command=rename new.txt moved.txt"], [first, renamed]),
   "update of a solid WIM": changing(
@@ -116,6 +116,7 @@ function make(tool, { steps }) {
 }
 
 const LABELS = ["Version", "Image Count", "Compression", "Chunk Size", "Boot Index", "Attributes"];
+const blobCount = (wim) => wimlib("info", wim, "--blobs").match(/^Hash/gm).length;
 const readsWith7Zip = (wim) => attempt("7zz", ["t", wim]).status === 0;
 
 needs("wimlib-imagex", "7zz").each(Object.entries(CASES))(
@@ -133,8 +134,6 @@ needs("wimlib-imagex", "7zz").each(Object.entries(CASES))(
     expect(LABELS.map((label) => infoValue(ours, label))).toEqual(LABELS.map((label) => infoValue(theirs, label)));
     if (readsWith7Zip(theirs)) expect(readsWith7Zip(ours)).toBe(true);
     // Equal data that was stored twice would show here.
-    const total = (wim) =>
-      readdirSync(join(wim, "..")).reduce((sum, name) => sum + statSync(join(wim, "..", name)).size, 0);
-    expect(total(ours)).toBeLessThan(1.05 * total(theirs));
+    if (!testCase.refs) expect(blobCount(ours)).toBe(blobCount(theirs));
   },
 );

@@ -39,9 +39,7 @@ async function captured(options) {
   return readFileSync(wim);
 }
 
-let plain;
-let entries;
-let metadata;
+let [plain, entries, metadata] = [];
 beforeAll(async () => {
   await writeVolume(TREE, volume, { size: 32 * MiB });
   plain = await captured({ compression: "none", name: "Name", description: "Text", boot: true, integrity: true });
