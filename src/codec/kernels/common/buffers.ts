@@ -8,7 +8,7 @@ export const SLACK = 64;
 export const MAX_CODED_SIZE = 2 * MAX_BLOCK + (MAX_BLOCK >> 2);
 
 /** A kernel with a MAX_BLOCK of 0 sizes its buffers at run time (layout.ts). Its text lies above all static data. */
-export const PLAIN: usize = MAX_BLOCK > 0 ? memory.data(MAX_BLOCK + SLACK, 64) : 1 << 19;
+export const PLAIN: usize = MAX_BLOCK > 0 ? memory.data(MAX_BLOCK + SLACK, 64) : 1 << 20;
 export const CODED = memory.data(MAX_CODED_SIZE + SLACK, 64);
 
 /** What `run` gives in place of a size. */

@@ -60,41 +60,49 @@ function sortLeaves(used: i32): void {
 /** Nodes are made in rising weight, so the lightest tree always heads either the leaves or the nodes. */
 function buildTree(used: i32): void {
   set32(LEAVES, used, i32.MAX_VALUE);
+  set32(LEAVES, used + 1, i32.MAX_VALUE);
   let leaf = 0;
   let node = 0;
   for (let made = 0; made < used - 1; made++) {
     set32(WEIGHTS, made, i32.MAX_VALUE);
-    let weight = 0;
-    for (let child = 0; child < 2; child++) {
-      const leafWeight = get32(LEAVES, leaf) >> SYMBOL_BITS;
-      const nodeWeight = get32(WEIGHTS, node);
-      const takesNode = i32(nodeWeight < leafWeight);
-      // Written either way, to save a branch: the node's true parent is the last to write.
-      set16(PARENTS, node, made);
-      weight += min(leafWeight, nodeWeight);
-      node += takesNode;
-      leaf += takesNode ^ 1;
-    }
-    set32(WEIGHTS, made, weight);
+    set32(WEIGHTS, made + 1, i32.MAX_VALUE);
+    const firstLeaf = get32(LEAVES, leaf) >> SYMBOL_BITS;
+    const secondLeaf = get32(LEAVES, leaf + 1) >> SYMBOL_BITS;
+    const firstNode = get32(WEIGHTS, node);
+    const secondNode = get32(WEIGHTS, node + 1);
+    // Both children are picked at once. A tie goes to the leaf, as LZMS requires.
+    const nodesTaken = i32(firstNode < secondLeaf) + i32(secondNode < firstLeaf);
+    set32(WEIGHTS, made, min(firstLeaf, secondNode) + min(secondLeaf, firstNode));
+    // Written either way, to save a branch: a node's true parent is the last to write.
+    set16(PARENTS, node, made);
+    set16(PARENTS, node + 1, made);
+    node += nodesTaken;
+    leaf += 2 - nodesTaken;
   }
 }
 
 /** Walks down from the root. Each node turns a leaf into two deeper ones; at the limit it splits a shallower leaf. */
 function countDepths(used: i32, maxLength: i32): void {
-  const depths = WEIGHTS;
   clear(LEAVES_AT_DEPTH, 4 * 20);
   set32(LEAVES_AT_DEPTH, 1, 2);
-  set32(depths, used - 2, 0);
-  for (let node = used - 3; node >= 0; node--) {
-    let depth = get32(depths, get16(PARENTS, node)) + 1;
-    set32(depths, node, depth);
-    if (depth >= maxLength) {
-      depth = maxLength - 1;
-      while (get32(LEAVES_AT_DEPTH, depth) === 0) depth--;
-    }
-    add32(LEAVES_AT_DEPTH, depth, -1);
-    add32(LEAVES_AT_DEPTH, depth + 1, 2);
+  // Earlier nodes have earlier parents, so each level is a run of nodes.
+  let level = used - 2;
+  for (let depth = 1; depth < maxLength && level > 0; depth++) {
+    const above = level;
+    while (level > 0 && get16(PARENTS, level - 1) >= above) level--;
+    splitLeaves(depth, above - level);
   }
+  for (; level > 0; level--) {
+    let depth = maxLength - 1;
+    while (get32(LEAVES_AT_DEPTH, depth) === 0) depth--;
+    splitLeaves(depth, 1);
+  }
+}
+
+// @inline
+function splitLeaves(depth: i32, count: i32): void {
+  add32(LEAVES_AT_DEPTH, depth, -count);
+  add32(LEAVES_AT_DEPTH, depth + 1, 2 * count);
 }
 
 /**

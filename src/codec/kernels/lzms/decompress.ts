@@ -1,10 +1,9 @@
 // Decodes the format described in format.ts.
-import { set8 } from "../common/arrays";
 import { FAILED, PLAIN, SLACK } from "../common/buffers";
-import { copyMatch } from "../common/copy-match";
 import { layoutEnd, reserve, startLayout } from "../common/layout";
 import { DELTA_STEPS_CODE, DISTANCE_CODE, LENGTH_CODE, LITERAL_CODE, SPAN_CODE } from "./adaptive-code";
-import { copyDelta, deltaReach, deltaSource } from "./delta";
+import { copyQueued, emptyQueue, QUEUE_SIZE, queueDelta, queueLiteral, queueMatch } from "./copy-queue";
+import { deltaReach, deltaSource } from "./delta";
 import { codedCapacity, DELTA_SOURCE, LITERAL_OR_MATCH, MIN_CODED_SIZE, PLAIN_OR_DELTA, PLAIN_SOURCE } from "./format";
 import { nextWord, readDecision, startDecisions } from "./range-decoder";
 import { firstDeltaSources, firstDistances, newest, promote, remember } from "./recents";
@@ -21,7 +20,7 @@ export let INPUT_CAPACITY = 0;
 export const OUTPUT = PLAIN;
 
 /** The streams' bounds are checked only after each slice of this many bytes. */
-const SLICE_SIZE = 2048;
+const SLICE_SIZE = QUEUE_SIZE;
 /** Room for what a slice can read beyond the input: an item takes less than 16 bytes of either stream. */
 const OVERRUN = 16 * SLICE_SIZE + SLACK;
 
@@ -57,20 +56,22 @@ function decodeDelta(position: i32, size: i32): i32 {
   v128.store(DELTA_SOURCES, sources);
   const length = readValue(LENGTH_CODE, LENGTH_SCALE);
   if (deltaReach(newest(sources)) > position || length > size - position) return FAILED;
-  copyDelta(position, newest(sources), length);
+  queueDelta(position, newest(sources), length);
   deltaEnd = position + length;
   return deltaEnd;
 }
 
 /** Decodes the items that start before `stop`. Gives the position after them, or FAILED. */
 export function decodeSlice(start: i32, stop: i32, size: i32): i32 {
+  emptyQueue();
   let position = start;
   while (position < stop) {
     if (!readDecision(LITERAL_OR_MATCH)) {
-      set8(PLAIN, position++, readSymbol(LITERAL_CODE));
+      queueLiteral(readSymbol(LITERAL_CODE));
+      position++;
     } else if (readDecision(PLAIN_OR_DELTA)) {
       position = decodeDelta(position, size);
-      if (position === FAILED) break;
+      if (position === FAILED) return FAILED;
     } else {
       let distance = 0;
       if (readDecision(PLAIN_SOURCE)) {
@@ -84,11 +85,12 @@ export function decodeSlice(start: i32, stop: i32, size: i32): i32 {
       }
       const length = readValue(LENGTH_CODE, LENGTH_SCALE);
       if (distance > position || length > size - position) return FAILED;
-      copyMatch(PLAIN + position, distance, length);
+      queueMatch(position, distance, length);
       position += length;
       plainEnd = position;
     }
   }
+  copyQueued(start, position);
   return position;
 }
 
