@@ -1,10 +1,13 @@
 import type { VolumeTargetOptions } from "../wimntfs/volume-target.ts";
 import type { FlagValues } from "./arguments.ts";
 import { either, parseSize } from "./values.ts";
+import { SEED_FLAG } from "./verb.ts";
 
 /** The flags of every verb that writes a tree to a volume. */
 export const VOLUME_TARGET_FLAGS = {
-  size: { value: "SIZE", help: "Create the target as an image file of this size, and format it" },
+  size: { value: "SIZE", help: "Create the target as an image of this size, such as 20G, auto or auto+2G" },
+  "partition-table": { value: "TYPE", help: "Make the target a disk with one partition: gpt or mbr" },
+  fixed: { help: "Make a new .vhd or .vhdx fixed, not dynamic" },
   force: { short: "F", help: "With --size, replace a file that is not blank; otherwise, write even if mounted" },
   strict: { help: "Fail before writing if anything would be lost, or Windows could not open a name" },
   compact: { value: "FORMAT", help: "Store files as Compact OS does: xpress4k, xpress8k, xpress16k or lzx" },
@@ -14,11 +17,22 @@ export const VOLUME_TARGET_FLAGS = {
   "no-attributes": { help: "Leave out flags such as hidden and read-only" },
   rpfix: { help: "Re-root absolute links at the target; at a volume's root this changes nothing" },
   norpfix: { help: "Write links as they are stored" },
+  ...SEED_FLAG,
 } as const;
+
+function parseImageSize(text: string | undefined): Pick<VolumeTargetOptions, "size" | "freeSpace"> {
+  const auto = /^auto(?:\+(.*))?$/i.exec(text ?? "");
+  return auto
+    ? { size: "auto", freeSpace: parseSize("what follows auto+", auto[1]) }
+    : { size: parseSize("--size", text) };
+}
 
 export function volumeTargetOptions(flags: FlagValues<typeof VOLUME_TARGET_FLAGS>): VolumeTargetOptions {
   return {
-    size: parseSize("--size", flags.size),
+    ...parseImageSize(flags.size),
+    partitionTable: flags["partition-table"]?.toLowerCase() as VolumeTargetOptions["partitionTable"],
+    fixed: flags.fixed,
+    seed: flags.seed,
     force: flags.force,
     strict: flags.strict,
     compact: flags.compact?.toLowerCase() as VolumeTargetOptions["compact"],

@@ -1,5 +1,7 @@
+import { WimntfsError } from "../base/errors.ts";
 import {
   BOOT_END_MARKER,
+  BOOT_FILE_SIZE,
   BOOT_JUMP,
   type BootParameters,
   BootSector,
@@ -42,19 +44,34 @@ const stub = (address: number) => Buffer.from([
   0xeb, 0xfd,                         //        jmp halt
 ]);
 
-export function buildBootSector(boot: BootParameters, position: DiskPosition): Buffer {
+/** Windows' loader runs on through the sectors after the first, so all of $Boot is needed. */
+export function checkBootFile(bytes: Buffer): Buffer {
+  const { oemId, endMarker } = BootSector.read(Buffer.concat([bytes], BootSector.size));
+  if (oemId !== NTFS_OEM_ID || endMarker !== BOOT_END_MARKER)
+    throw new WimntfsError("WRONG_FORMAT", "is not a copy of $Boot: it does not start with an NTFS boot sector");
+  if (bytes.length < BOOT_FILE_SIZE)
+    throw new WimntfsError("WRONG_FORMAT", `has ${bytes.length} bytes, but a copy of $Boot has ${BOOT_FILE_SIZE}`);
+  return bytes.subarray(0, BOOT_FILE_SIZE);
+}
+
+/** The start of $Boot: our geometry, with the code of `bootFile` or else our stub. */
+export function buildBootFile(boot: BootParameters, position: DiskPosition, bootFile?: Buffer): Buffer {
   const messageAddress = LOAD_ADDRESS + BootSector.offsets.code + stub(0).length;
-  return BootSector.encode({
+  const given = bootFile && BootSector.read(bootFile);
+  const bytes = bootFile ? Buffer.from(bootFile) : Buffer.alloc(BOOT_FILE_SIZE);
+  const sector = BootSector.encode({
     ...boot,
     ...position,
-    jump: BOOT_JUMP,
+    jump: given?.jump ?? BOOT_JUMP,
     oemId: NTFS_OEM_ID,
     sectorsPerClusterCode: encodeSectorsPerCluster(boot.clusterSize / boot.sectorSize),
     media: FIXED_DISK_MEDIA,
     driveAndSignature: DRIVE_AND_SIGNATURE,
     recordSizeCode: encodeSizeCode(boot.recordSize, boot.clusterSize),
     indexBlockSizeCode: encodeSizeCode(boot.indexBlockSize, boot.clusterSize),
-    code: Buffer.concat([stub(messageAddress), Buffer.from(MESSAGE, "latin1")]),
+    code: given?.code ?? Buffer.concat([stub(messageAddress), Buffer.from(MESSAGE, "latin1")]),
     endMarker: BOOT_END_MARKER,
   });
+  sector.copy(bytes);
+  return bytes;
 }

@@ -10,7 +10,7 @@ export interface VolumeOptions {
   sectorSize?: number;
   /** The size of the volume. Default: the whole target. */
   sectors?: number;
-  /** The partition's first sector, for booting. Default: the device's, or 0. */
+  /** The partition's first sector, for booting. Default: where the partition is found to be, or 0. */
   partitionStart?: number;
   /** Default: 255. */
   heads?: number;

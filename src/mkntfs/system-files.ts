@@ -27,7 +27,7 @@ import {
   QuotaEntry,
 } from "../ntfs/layout/quota.ts";
 import { REPARSE_FILE, REPARSE_INDEX } from "../ntfs/layout/reparse-point.ts";
-import { HOLE } from "../ntfs/layout/runs.ts";
+import { appendRun, HOLE, type Run } from "../ntfs/layout/runs.ts";
 import {
   AceFlag,
   allow,
@@ -48,7 +48,7 @@ import {
 import { STANDARD_UPCASE_CRC, UPCASE_INFO_STREAM, UpcaseInfo } from "../ntfs/layout/upcase-info.ts";
 import { VolumeInformation } from "../ntfs/layout/volume-information.ts";
 import { indexAttributes, viewIndex } from "../ntfs/write/index-builder.ts";
-import { baseRecord, sortAttributes } from "../ntfs/write/record-packer.ts";
+import { packFile } from "../ntfs/write/record-packer.ts";
 import { reservedRecord, SYSTEM_FILE_FLAGS } from "../ntfs/write/reserved-record.ts";
 import { SecurityStore } from "../ntfs/write/security-store.ts";
 import { FileAttribute } from "../tree/attributes.ts";
@@ -82,12 +82,25 @@ const ROOT_RIGHTS = [
   [Sid.USERS, 0x12_00a9, 0xa000_0000],
 ] as const;
 
-function rootDescriptor(): Buffer {
+export function rootDescriptor(): Buffer {
   const aces = ROOT_RIGHTS.flatMap(([sid, own, inherited]) => [allow(sid, own), allow(sid, inherited, INHERIT_ONLY)]);
   return buildDescriptor(Sid.SYSTEM, Sid.SYSTEM, aces);
 }
 
 const ALWAYS_FITS = Number.POSITIVE_INFINITY;
+
+/** $BadClus:$Bad spans the volume, and is a hole except where it holds on to a bad cluster. */
+function badClusterRuns(bad: readonly Run[], clusterCount: number): Run[] {
+  const runs: Run[] = [];
+  let end = 0;
+  for (const run of bad) {
+    appendRun(runs, { lcn: HOLE, length: run.lcn - end });
+    appendRun(runs, run);
+    end = run.lcn + run.length;
+  }
+  appendRun(runs, { lcn: HOLE, length: clusterCount - end });
+  return runs;
+}
 
 function fixedFiles(placement: Placement, identity: VolumeIdentity, security: SecurityStore): SystemEntry[] {
   const { draft } = placement;
@@ -98,7 +111,7 @@ function fixedFiles(placement: Placement, identity: VolumeIdentity, security: Se
   const badClusters = nonResident(
     AttributeType.DATA,
     "$Bad",
-    [{ lcn: HOLE, length: clusterCount }],
+    badClusterRuns(placement.bad, clusterCount),
     clusterCount * clusterSize,
     clusterSize,
   );
@@ -225,8 +238,14 @@ export function buildRecords(placement: Placement, identity: VolumeIdentity): Fi
     return indexAttributes(draft, source, reference.record === SystemFile.ROOT ? 0 : ALWAYS_FITS);
   }
 
+  const extensions: FileRecord[] = [];
+  let nextRecord = Math.max(...files.map(({ reference }) => reference.record)) + 1;
+  const newExtension = () => ({ reference: { record: nextRecord++, sequence: 1 }, stamp: 1 });
+
   return Array.from({ length: mft.size / draft.geometry.recordSize }, (_, number) => {
     const file = files.find(({ reference }) => reference.record === number);
+    const extension = extensions.find(({ reference }) => reference.record === number);
+    if (extension) return extension;
     if (!file)
       return number < SYSTEM_RECORD_COUNT ? reservedRecord(number, time) : freeRecord({ record: number, sequence: 1 });
     const { reference, recordFlags, flags, securityId } = file;
@@ -242,6 +261,9 @@ export function buildRecords(placement: Placement, identity: VolumeIdentity): Fi
       ...file.attributes,
       ...(recordFlags & RecordFlag.DIRECTORY ? directoryIndex(file) : []),
     ];
-    return baseRecord({ reference, stamp: 1 }, recordFlags, sortAttributes(attributes, foldCase));
+    // Only $BadClus can outgrow its record.
+    const [base, ...more] = packFile(draft, { reference, stamp: 1 }, recordFlags, attributes, newExtension);
+    extensions.push(...more);
+    return base as FileRecord;
   });
 }

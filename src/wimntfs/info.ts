@@ -1,10 +1,11 @@
-import { within } from "../base/errors.ts";
+import { invalidArgument, within } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
-import { openDevice } from "../device/open-device.ts";
+import { openDisk, openPart } from "../device/open-device.ts";
 import { openVolume } from "../ntfs/read/volume-source.ts";
 import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
 import { openWim } from "../wim/read/wim-file.ts";
+import { type DiskInfo, describeDisk } from "./disk-info.ts";
 import { checkIntegrityOrWarn, kindOf, refuseImageOfVolume } from "./open-source.ts";
 import { describeVolume, type VolumeInfo } from "./volume-info.ts";
 import { describeWim, type WimInfo } from "./wim-info.ts";
@@ -16,11 +17,19 @@ export interface InfoOptions extends JobOptions {
   check?: boolean;
 }
 
-/** Describes a WIM and its images, or a volume. More kinds may be added, so test `kind`. */
-export async function info(location: Location, options: InfoOptions = {}): Promise<WimInfo | VolumeInfo> {
+/** Describes a WIM and its images, a volume, or a disk and its partitions. More kinds may be added, so test `kind`. */
+export async function info(location: Location, options: InfoOptions = {}): Promise<WimInfo | VolumeInfo | DiskInfo> {
   const job = new Job(options);
   const { image = "all" } = options;
-  using device = openDevice(location, job);
+  const opened = openDisk(location, job);
+  using _file = opened.disk;
+  const disk = opened.suffix ? undefined : describeDisk(opened, job);
+  if (disk && (image !== "all" || options.check))
+    throw invalidArgument(
+      `${opened.disk.name}: is a disk, which has no images and no integrity table; name a partition as in ${opened.disk.name}:1`,
+    );
+  if (disk) return disk;
+  const device = openPart(opened, job);
   if (kindOf(device) === "volume") {
     refuseImageOfVolume(device, image);
     const volume = openVolume(device);

@@ -1,36 +1,56 @@
-import { located, within } from "../base/errors.ts";
-import { Job, type JobOptions } from "../base/job.ts";
-import type { Device, Location } from "../device/block-device.ts";
-import { openDevice } from "../device/open-device.ts";
-import { type FormatPlan, planFormat, volumeSize, writeFormat } from "../mkntfs/format.ts";
-import type { VolumeOptions } from "../mkntfs/options.ts";
+import { invalidArgument } from "../base/errors.ts";
+import { Job } from "../base/job.ts";
+import type { Location } from "../device/block-device.ts";
+import { freeBytes } from "../mkntfs/format.ts";
 import type { NonResidentAttribute } from "../ntfs/layout/attribute.ts";
 import { clusterCount } from "../ntfs/layout/runs.ts";
-import { checkNewImage, createImage, refuseMissing, refuseUnlessBlank } from "./new-image.ts";
+import { type Blueprint, type FormatOptions, Formatter } from "./formatter.ts";
+import { type FromOptions, openFrom } from "./from-source.ts";
+import type { TransferResult } from "./transfer.ts";
 import { describeGeometry, type VolumeGeometry } from "./volume-info.ts";
+import { fillNewVolume, type VolumeTargetOptions } from "./volume-target.ts";
 
-export interface MkntfsOptions extends VolumeOptions, JobOptions {
-  /** Creates the target as a sparse image file of this many bytes. */
-  size?: number;
-  /** Writes only the system files, and does not zero the rest. */
-  quick?: boolean;
-  /** Formats even a file that is not blank, a mounted device or a whole disk. */
-  force?: boolean;
-  /** Plans the volume and checks the target, but writes nothing. */
-  dryRun?: boolean;
+export interface MkntfsOptions extends FormatOptions, FromOptions, VolumeTargetOptions {
+  /** Fills the volume from a directory, an image of a WIM or another volume, and takes the options of `apply`. */
+  from?: Location;
 }
 
 export interface MkntfsResult extends VolumeGeometry {
   label: string;
   freeBytes: number;
   mftZoneBytes: number;
-  /** Where the larger system files are. */
+  /** Clusters that a full format failed to write, and put in $BadClus. */
+  badClusters: number;
+  /** Where the larger system files start. */
   systemFiles: { name: string; firstCluster: number; bytes: number }[];
+  /** The size of the target, or of the disk in it if it is a container. */
+  diskBytes: number;
+  container?: "vhd" | "vhdx";
+  /** The one that `partitionTable` made, in bytes. */
+  partition?: { table: "gpt" | "mbr"; start: number; size: number };
+  /** What was carried, if `from` was given. */
+  contents?: TransferResult;
   warnings: string[];
 }
 
-function describe({ boot, placement }: FormatPlan, label: string, job: Job): MkntfsResult {
-  const { draft, zoneClusters } = placement;
+/** Each with the value that asks for nothing. */
+const ONLY_WITH_FROM = {
+  image: undefined,
+  check: false,
+  refs: undefined,
+  recoverData: false,
+  dereference: false,
+  strict: false,
+  compact: undefined,
+  shortNames: undefined,
+  includeInvalidNames: false,
+  acls: true,
+  attributes: true,
+  rpfix: undefined,
+} satisfies MkntfsOptions;
+
+function describe({ plan, layout, diskSize }: Blueprint, { options, container }: Formatter, job: Job): MkntfsResult {
+  const { boot, placement } = plan;
   const file = (name: string, { runs, size }: NonResidentAttribute) => ({
     name,
     firstCluster: runs[0]?.lcn ?? 0,
@@ -38,9 +58,10 @@ function describe({ boot, placement }: FormatPlan, label: string, job: Job): Mkn
   });
   return {
     ...describeGeometry(boot),
-    label,
-    freeBytes: (draft.clusters.initiallyFree - clusterCount(draft.clusters.taken())) * boot.clusterSize,
-    mftZoneBytes: zoneClusters * boot.clusterSize,
+    label: options.label ?? "",
+    freeBytes: freeBytes(plan),
+    mftZoneBytes: placement.zoneClusters * boot.clusterSize,
+    badClusters: clusterCount(placement.bad),
     systemFiles: [
       file("$Boot", placement.boot),
       file("$MFT", placement.mft),
@@ -48,54 +69,40 @@ function describe({ boot, placement }: FormatPlan, label: string, job: Job): Mkn
       file("$LogFile", placement.log),
       file("$Bitmap", placement.clusterBitmap),
     ],
+    diskBytes: diskSize,
+    container,
+    partition: layout && { table: layout.scheme, start: layout.start, size: layout.size },
     warnings: job.report.warnings,
   };
 }
 
-async function formatNewImage(target: Location, size: number, options: MkntfsOptions, job: Job): Promise<FormatPlan> {
-  const path = await checkNewImage(target, size, options.force, job);
-  const plan = within(path, () => planFormat({ size }, options, job));
-  if (options.dryRun) return plan;
-  using image = createImage(path, size, job);
-  await writeFormat(image, plan, "blank", job);
-  await image.commit();
-  return plan;
-}
-
-/** Cutting a file to nothing and back zeroes it without a write, and leaves it sparse. */
-function emptyIfWhole(device: Device, plan: FormatPlan): boolean {
-  const { size } = device;
-  if (!device.isImageFile || !device.resize || volumeSize(plan.boot) !== size) return false;
-  device.resize(0);
-  device.resize(size);
-  return true;
-}
-
-async function formatExisting(target: Location, options: MkntfsOptions, job: Job): Promise<FormatPlan> {
-  const { force, quick, dryRun } = options;
-  refuseMissing(target, job);
-  using device = openDevice(target, job, { force, refuseWholeDisk: true });
-  const plan = within(device.name, () => planFormat(device, options, job));
-  // Like mkntfs, take it that whoever names a partition means to format it.
-  const mustBeBlank = device.isImageFile && !force;
-  if (mustBeBlank) await refuseUnlessBlank(device, job);
-  if (dryRun) return plan;
-  try {
-    const isBlank = (mustBeBlank && !device.isAllHole) || (!quick && emptyIfWhole(device, plan));
-    await writeFormat(device, plan, isBlank ? "blank" : quick ? "keep" : "erase", job);
-    await device.flush();
-  } catch (error) {
-    throw located(device.name, error);
+async function formatEmpty(target: Location, options: MkntfsOptions, job: Job): Promise<MkntfsResult> {
+  for (const [name, idle] of Object.entries(ONLY_WITH_FROM)) {
+    if ((options[name as keyof MkntfsOptions] ?? idle) !== idle)
+      throw invalidArgument(`the ${name} option is for filling the volume, so it needs --from`);
   }
-  return plan;
+  using formatter = await Formatter.open(target, options, job);
+  const blueprint = formatter.design();
+  formatter.warnAbout(blueprint);
+  if (options.dryRun) return describe(blueprint, formatter, job);
+  const { plan } = await formatter.write(blueprint);
+  await formatter.finish();
+  return describe({ ...blueprint, plan }, formatter, job);
 }
 
-/** Formats an image file or a device as an NTFS 3.1 volume. */
+async function formatFilled(from: Location, target: Location, options: MkntfsOptions, job: Job): Promise<MkntfsResult> {
+  using opened = await openFrom(from, target, options, job);
+  // A directory's links were re-rooted as it was read.
+  const rpfix = opened.isDirectory ? undefined : options.rpfix;
+  const label = options.label ?? opened.label;
+  const { result, formatter, sink } = await fillNewVolume(opened, target, { ...options, rpfix, label }, job);
+  const volume = describe(sink.blueprint, formatter, job);
+  return { ...volume, freeBytes: volume.freeBytes - sink.usedBytes, contents: result };
+}
+
+/** Formats an image file, a partition or a device as an NTFS 3.1 volume, and may fill it. */
 export async function mkntfs(target: Location, options: MkntfsOptions = {}): Promise<MkntfsResult> {
   const job = new Job(options);
-  const { size, label = "" } = options;
-  const plan = await (size === undefined
-    ? formatExisting(target, options, job)
-    : formatNewImage(target, size, options, job));
-  return describe(plan, label, job);
+  const { from } = options;
+  return await (from === undefined ? formatEmpty(target, options, job) : formatFilled(from, target, options, job));
 }

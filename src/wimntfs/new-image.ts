@@ -1,54 +1,93 @@
-import { invalidArgument, requireInteger, unsupported, WimntfsError } from "../base/errors.ts";
+import { invalidArgument, requireInteger, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
+import { MiB, roundUp } from "../base/units.ts";
 import type { Device, Location } from "../device/block-device.ts";
+import type { ContainerFormat, NewContainer } from "../device/containers/container.ts";
+import { checkNewContainer, containerFormatFor, createContainer } from "../device/containers/formats.ts";
 import { identify } from "../device/identify.ts";
+import { isWindowsDevice, splitLocation } from "../device/location.ts";
 import { NewFile } from "../device/new-file.ts";
-import { nameOf, openDevice, refuseMounted, statIfPresent } from "../device/open-device.ts";
+import { nameOf, openHost, refuseMounted, statIfPresent } from "../device/open-host.ts";
+import { findScheme } from "../device/partitions/read-table.ts";
 import { isBlank } from "../device/zeros.ts";
+import type { TargetShape } from "../mkntfs/format.ts";
+
+/** How much of a target's old content a format must clear. */
+export type Clearing = "none" | "quick" | "full";
+
+/** Where a new volume is to go. It stays as it is until `open`. */
+export interface Destination extends Disposable {
+  readonly name: string;
+  readonly container?: ContainerFormat;
+  /** The disk or partition. Only a new image heeds `size`. */
+  shape(size: number): TargetShape;
+  /** `extent` is how many of its bytes the format takes over. */
+  open(
+    facts: Pick<NewContainer, "size" | "created" | "newGuid">,
+    extent: number,
+  ): Promise<{ device: Device; clearing: Clearing }>;
+  /** Makes all that was written durable. */
+  finish(): Promise<void>;
+}
 
 export function refuseMissing(target: Location, job: Job): void {
-  if (typeof target !== "string" || statIfPresent(target, job)) return;
+  if (typeof target !== "string" || isWindowsDevice(target)) return;
+  if (splitLocation(target, job.fs).suffix || statIfPresent(target, job)) return;
   throw new WimntfsError("NOT_FOUND", `${target}: does not exist; give --size SIZE to create an image there`);
 }
 
-export async function refuseUnlessBlank(device: Device, job: Job): Promise<void> {
-  const format = identify(device);
-  if (!format && (await isBlank(device, job))) return;
-  throw new WimntfsError(
+export function notBlank(device: Device): WimntfsError {
+  const format = identify(device) ?? (findScheme(device) && "a disk with an MBR partition table");
+  return new WimntfsError(
     "ALREADY_EXISTS",
     `${device.name}: ${format ? `is ${format}` : "is not blank"}; use --force to overwrite it`,
   );
 }
 
-/** Checks that an image of this size may be made at the target, and gives its path. */
-export async function checkNewImage(
-  target: Location,
-  size: number,
-  force: boolean | undefined,
-  job: Job,
-): Promise<string> {
-  requireInteger("the size", size, 0, Number.MAX_SAFE_INTEGER);
-  const old = typeof target === "string" ? statIfPresent(target, job) : undefined;
-  if (typeof target !== "string" || (old && !old.isFile()))
-    throw invalidArgument(`${nameOf(target)}: only an image file can be given a size`);
-  if (/\.vhdx?$/i.test(target))
-    throw unsupported(`${target}: VHD and VHDX containers cannot be created; name the image .img`);
+async function checkReplaceable(target: Location, force: boolean | undefined, job: Job): Promise<string> {
+  const refusal = () => invalidArgument(`${nameOf(target)}: only a whole image file can be given a size`);
+  if (typeof target !== "string" || isWindowsDevice(target) || splitLocation(target, job.fs).suffix) throw refusal();
+  const old = statIfPresent(target, job);
+  if (old && !old.isFile()) throw refusal();
   if (old && !force) {
     refuseMounted(target, job);
-    using device = openDevice(target, job);
-    await refuseUnlessBlank(device, job);
+    using file = openHost(target, job).file;
+    if (!(await isBlank(file, job))) throw notBlank(file);
   }
   return target;
 }
 
-/** A sparse file, which replaces what is at `path` only when it is committed. */
-export function createImage(path: string, size: number, job: Job): NewFile {
-  const image = NewFile.create(path, job);
-  try {
-    image.resize(size);
-    return image;
-  } catch (error) {
-    image[Symbol.dispose]();
-    throw error;
-  }
+/** A sparse file or a container, which replaces what is at the target only when it is finished. */
+export async function newImage(
+  target: Location,
+  options: { force?: boolean; fixed?: boolean; sectorSize?: number },
+  job: Job,
+): Promise<Destination> {
+  const { fixed = false, sectorSize = 512 } = options;
+  const container = containerFormatFor(nameOf(target));
+  if (fixed && !container) throw invalidArgument(`${nameOf(target)}: only a .vhd or .vhdx can be fixed`);
+  const path = await checkReplaceable(target, options.force, job);
+  let file: NewFile | undefined;
+  let device: Device | undefined;
+  return {
+    name: path,
+    container,
+    shape(size) {
+      requireInteger("the size", size, 0, Number.MAX_SAFE_INTEGER);
+      if (!container) return { size };
+      checkNewContainer(container, size, sectorSize);
+      return { size: roundUp(size, MiB), sectorSize };
+    },
+    async open(facts) {
+      file = NewFile.create(path, job);
+      if (!container) file.resize(facts.size);
+      device = container ? await createContainer(file, container, { ...facts, sectorSize, isFixed: fixed }, job) : file;
+      return { device, clearing: "none" };
+    },
+    async finish() {
+      if (device !== file) await device?.flush();
+      await file?.commit();
+    },
+    [Symbol.dispose]: () => file?.[Symbol.dispose](),
+  };
 }

@@ -1,8 +1,7 @@
-import { invalidArgument, within } from "../base/errors.ts";
+import { invalidArgument } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
 import { openDevice } from "../device/open-device.ts";
-import { planFormat, writeFormat } from "../mkntfs/format.ts";
 import { type CompactFormat, WOF_FORMATS } from "../ntfs/layout/wof.ts";
 import type { ShortNameMode } from "../ntfs/write/short-names.ts";
 import { type VolumeSinkOptions, volumeSink } from "../ntfs/write/volume-sink.ts";
@@ -10,12 +9,12 @@ import { FileAttribute } from "../tree/attributes.ts";
 import type { Source } from "../tree/transport.ts";
 import { type Entry, walk } from "../tree/tree.ts";
 import { reviewNames } from "../tree/windows-names.ts";
-import { checkNewImage, createImage, refuseMissing } from "./new-image.ts";
-import { type TransferOptions, type TransferResult, transfer } from "./transfer.ts";
+import { checkImageShape, type FormatOptions, Formatter, type ImageShapeOptions } from "./formatter.ts";
+import { refuseMissing } from "./new-image.ts";
+import { NewVolumeSink } from "./new-volume-sink.ts";
+import { type Route, type TransferOptions, type TransferResult, transfer } from "./transfer.ts";
 
-export interface VolumeTargetOptions extends TransferOptions {
-  /** Creates the target as an image file of this many bytes, and formats it. */
-  size?: number;
+export interface VolumeTargetOptions extends TransferOptions, ImageShapeOptions {
   /** With `size`, replaces a file that is not blank. Otherwise, writes even to a mounted volume. */
   force?: boolean;
   /** `false` leaves out flags such as hidden and read-only. */
@@ -32,8 +31,6 @@ export interface VolumeTargetOptions extends TransferOptions {
 
 /** Flags that say how data is stored, rather than something about the file. */
 const STORAGE_FLAGS = FileAttribute.SPARSE_FILE | FileAttribute.COMPRESSED | FileAttribute.ENCRYPTED;
-/** System files, and extension records for those with many names. */
-const RECORDS_PER_ENTRY = 1.05;
 
 function requireOneOf(what: string, value: string | undefined, choices: string[]): void {
   if (value !== undefined && !choices.includes(value))
@@ -56,27 +53,25 @@ function prepareTree(root: Entry, options: VolumeTargetOptions, job: Job): void 
     job.warn("--rpfix changes nothing here: the image goes to the volume's root, so links are written as they are");
 }
 
-async function fillNewImage(
-  source: Source,
+/** Formats a target and fills it from a source. */
+export async function fillNewVolume(
+  { source, exclude }: Omit<Route, "openSink">,
   target: Location,
-  size: number,
-  options: VolumeTargetOptions,
+  options: VolumeTargetOptions & FormatOptions,
   job: Job,
-): Promise<TransferResult> {
+): Promise<{ result: TransferResult; formatter: Formatter; sink: NewVolumeSink }> {
   const volumeOptions = sinkOptions(options, source);
-  const path = await checkNewImage(target, size, options.force, job);
-  using image = createImage(path, size, job);
-  async function openSink(root: Entry) {
+  using formatter = await Formatter.open(target, options, job);
+  let sink: NewVolumeSink | undefined;
+  function openSink(root: Entry) {
     prepareTree(root, options, job);
-    let entries = 0;
-    walk(root, () => entries++);
-    const plan = within(path, () => planFormat(image, {}, job, entries * RECORDS_PER_ENTRY));
-    await writeFormat(image, plan, "blank", job);
-    return volumeSink(image, volumeOptions, job);
+    // Windows passes this flag on to all that is created below a directory.
+    if (options.indexing === false) walk(root, ({ inode }) => (inode.attributes |= FileAttribute.NOT_CONTENT_INDEXED));
+    sink = new NewVolumeSink(formatter, root, (volume) => volumeSink(volume, volumeOptions, job), job);
+    return sink;
   }
-  const result = await transfer({ source, openSink }, options, job);
-  await image.commit();
-  return result;
+  const result = await transfer({ source, exclude, openSink }, options, job);
+  return { result, formatter, sink: sink as NewVolumeSink };
 }
 
 async function fillExisting(
@@ -86,6 +81,8 @@ async function fillExisting(
   job: Job,
 ): Promise<TransferResult> {
   const volumeOptions = sinkOptions(options, source);
+  checkImageShape(options);
+  if (options.partitionTable) throw invalidArgument("--partition-table is for a new image, so it needs --size");
   refuseMissing(target, job);
   using device = openDevice(target, job, { force: options.force });
   const sink = volumeSink(device, volumeOptions, job);
@@ -97,7 +94,7 @@ async function fillExisting(
 }
 
 /** Writes a source's tree into the root of a volume. */
-export function transferToVolume(
+export async function transferToVolume(
   source: Source,
   target: Location,
   options: VolumeTargetOptions,
@@ -105,5 +102,5 @@ export function transferToVolume(
 ): Promise<TransferResult> {
   return options.size === undefined
     ? fillExisting(source, target, options, job)
-    : fillNewImage(source, target, options.size, options, job);
+    : (await fillNewVolume({ source }, target, options, job)).result;
 }

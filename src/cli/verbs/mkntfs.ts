@@ -1,28 +1,37 @@
 import { invalidArgument } from "../../base/errors.ts";
 import { formatSize } from "../../base/units.ts";
 import { type MkntfsResult, mkntfs } from "../../wimntfs/mkntfs.ts";
-import { bytesAndSize, geometryRows, type Row, table } from "../formatting.ts";
+import { bytesAndSize, describeTotals, geometryRows, type Row, table } from "../formatting.ts";
 import { licence, version } from "../package-facts.ts";
-import { parseInteger, parseSize } from "../values.ts";
-import { defineVerb } from "../verb.ts";
+import { parseInteger, parseSize, parseThreads } from "../values.ts";
+import { defineVerb, THREADS_FLAG } from "../verb.ts";
+import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
+import { REF_FLAG } from "../wim-flags.ts";
 
 function details(volume: MkntfsResult, withLayout: boolean): string[] {
   const layout = volume.systemFiles.map(
     ({ name, firstCluster, bytes }): Row => [name, `${bytes} bytes at cluster ${firstCluster}`],
   );
+  const { container, partition, diskBytes } = volume;
   const space: Row[] = [
     ["Free", bytesAndSize(volume.freeBytes)],
     ["MFT Zone", bytesAndSize(volume.mftZoneBytes)],
+    ["Container", container?.toUpperCase()],
+    ["Disk Size", (container ?? partition) && bytesAndSize(diskBytes)],
+    [
+      "Partition",
+      partition && `${partition.table.toUpperCase()}, ${bytesAndSize(partition.size)} at byte ${partition.start}`,
+    ],
   ];
   return table(20, [["Label", volume.label], ...geometryRows(volume), ...space, ...(withLayout ? layout : [])]);
 }
 
 export const verb = defineVerb({
   operands: "TARGET [SECTORS]",
-  description: "Formats an image file or a device as an NTFS 3.1 volume. SECTORS limits the volume's size.",
+  description:
+    "Formats an image file, a device or a partition (DISK:N) as an NTFS 3.1 volume, and fills it with --from.\nSECTORS limits the volume's size.",
   hasShortFlags: true,
   flags: {
-    size: { value: "SIZE", help: "Create TARGET as a sparse image file, such as 20G" },
     quick: { short: "Q", help: "Do not zero the volume" },
     fast: { short: "f", help: "The same as --quick" },
     label: { short: "L", value: "TEXT", help: "Set the volume label" },
@@ -46,14 +55,27 @@ export const verb = defineVerb({
     "zero-time": { short: "T", help: "Date the volume 1970-01-01, and derive its serial number" },
     "with-uuid": { short: "U", help: "Give the volume a random UUID" },
     "ntfs-version": { short: "N", value: "VERSION", help: "Only 3.1" },
+    "boot-code": { value: "FILE", help: "Take the boot code from a copy of $Boot, or from a volume" },
+    from: { value: "SOURCE", help: "Fill the volume from a directory, a volume or a WIM (WIM:N for image N)" },
+    ...VOLUME_TARGET_FLAGS,
     force: { short: "F", help: "Format even a file that is not blank, a mounted device or a whole disk" },
+    image: { value: "IMAGE", help: "The image of the WIM, by number or name" },
+    check: { help: "Check the WIM's integrity table first" },
+    ...REF_FLAG,
+    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    dereference: { help: "From a directory, store what symbolic links point to" },
+    ...THREADS_FLAG,
     quiet: { short: "q", help: "Print only errors" },
     verbose: { short: "v", help: "Print the geometry too" },
     debug: { help: "Print where the system files are too, and a stack trace with an error" },
     version: { short: "V", help: "Show the version" },
     license: { short: "l", help: "Show the licence" },
   },
-  examples: ["wimntfs mkntfs --size 20G -Q -L Windows win.img", "wimntfs mkntfs -Q -c 64K -L Data /dev/sdb1"],
+  examples: [
+    "wimntfs mkntfs --size 20G -Q -L Windows win.img",
+    "wimntfs mkntfs -Q -c 64K -L Data /dev/sdb1",
+    "wimntfs mkntfs --size auto --partition-table gpt --from install.wim:1 windows.vhdx",
+  ],
   async run([target, sectors], flags, terminal) {
     if (flags.version || flags.license) {
       await terminal.print([
@@ -71,7 +93,15 @@ export const verb = defineVerb({
     const dryRun = flags["no-action"];
     const volume = await mkntfs(target as string, {
       ...terminal.job,
-      size: parseSize("--size", flags.size),
+      ...volumeTargetOptions(flags),
+      from: flags.from,
+      image: flags.image,
+      check: flags.check,
+      refs: flags.ref,
+      recoverData: flags["recover-data"],
+      dereference: flags.dereference,
+      threads: parseThreads(flags.threads),
+      bootCode: flags["boot-code"],
       sectors: parseInteger("SECTORS", sectors),
       quick: flags.quick ?? flags.fast,
       label: flags.label,
@@ -86,11 +116,15 @@ export const verb = defineVerb({
       mftZoneMultiplier: parseInteger("the MFT zone multiplier", flags["mft-zone-multiplier"]),
       zeroTime: flags["zero-time"],
       withUuid: flags["with-uuid"],
-      force: flags.force,
     });
+    const { contents } = volume;
+    if (contents) await terminal.report(contents);
     const summary = `${dryRun ? "Would format" : "Formatted"} ${target} as NTFS: ${formatSize(volume.totalBytes)} in clusters of ${formatSize(volume.clusterSize)}`;
-    await terminal.print([
+    await terminal.inform([
       summary,
+      ...(contents
+        ? [`${dryRun ? "Would fill" : "Filled"} it with ${describeTotals(contents)} from ${flags.from}`]
+        : []),
       ...(flags.verbose || flags.debug || dryRun ? details(volume, flags.debug === true) : []),
     ]);
   },

@@ -1,0 +1,109 @@
+import { createHash } from "node:crypto";
+import type { Job } from "../base/job.ts";
+import { KiB, MiB, sum } from "../base/units.ts";
+import type { Device } from "../device/block-device.ts";
+import { chooseGeometry } from "../mkntfs/geometry.ts";
+import { MOST_CLUSTERS } from "../ntfs/layout/boot-sector.ts";
+import type { Capabilities } from "../tree/fit.ts";
+import type { Mover, Sink } from "../tree/transport.ts";
+import { type Entry, type Inode, walk } from "../tree/tree.ts";
+import type { Blueprint, Contents, FormatOptions, Formatter } from "./formatter.ts";
+import { measuringOnce, RehearsalVolume } from "./rehearsal.ts";
+
+/** System files, and extension records for those with many names. */
+const RECORDS_PER_ENTRY = 1.05;
+
+const streamsOf = ({ data, namedStreams }: Inode) => [data, ...namedStreams.map(({ content }) => content)];
+
+function summarize(root: Entry): Contents {
+  let entries = 0;
+  walk(root, () => entries++);
+  let digest: string | undefined;
+  function describe(): string {
+    const hash = createHash("sha256");
+    walk(root, ({ name, inode }) => {
+      const streams = streamsOf(inode).map((content) => content.hash ?? content.size);
+      hash.update(`${name}/${inode.children?.length}/${inode.written}/${streams}\n`, "utf16le");
+    });
+    return hash.digest("hex");
+  }
+  return { records: entries * RECORDS_PER_ENTRY, describe: () => (digest ??= describe()) };
+}
+
+/** A volume that the tree is sure to fit, if any with these clusters does. It exists only in memory. */
+function ampleSize(root: Entry, clusterSize: number): number {
+  const slack = 128 * KiB + 16 * clusterSize;
+  let size = 256 * MiB;
+  walk(root, ({ inode }) => (size += sum(streamsOf(inode), (content) => content.size + slack)));
+  return Math.min(2 * size, MOST_CLUSTERS * clusterSize);
+}
+
+/** Formats a target and fills it. The tree is planned first, so a tree that does not fit leaves the target as it was. */
+export class NewVolumeSink implements Sink {
+  readonly capabilities: Capabilities;
+  /** Final once the writing step has run. */
+  blueprint: Blueprint;
+  readonly #formatter: Formatter;
+  readonly #options: FormatOptions;
+  readonly #contents: Contents;
+  readonly #sinkOn: (volume: Device) => Sink;
+  readonly #job: Job;
+  #volume: RehearsalVolume;
+
+  constructor(formatter: Formatter, root: Entry, sinkOn: (volume: Device) => Sink, job: Job) {
+    this.#formatter = formatter;
+    this.#contents = summarize(root);
+    this.#sinkOn = sinkOn;
+    this.#job = job;
+    const { options } = formatter;
+    if (options.size === "auto") {
+      const { clusterSize } = chooseGeometry(256 * MiB + 2 * (options.freeSpace ?? 0), {
+        ...options,
+        sectorSize: options.sectorSize ?? 512,
+      });
+      this.#options = { ...options, clusterSize };
+      this.blueprint = formatter.designTrial(ampleSize(root, clusterSize), this.#contents, this.#options);
+    } else {
+      this.#options = options;
+      this.blueprint = formatter.design(this.#contents);
+    }
+    this.#volume = new RehearsalVolume(formatter.name, this.blueprint.plan);
+    this.capabilities = sinkOn(this.#volume).capabilities;
+  }
+
+  /** What the files take, with their records and indexes. */
+  get usedBytes(): number {
+    return this.#volume.reservedBytes;
+  }
+
+  async plan(root: Entry, givenMover: Mover): Promise<() => Promise<void>> {
+    const formatter = this.#formatter;
+    const mover = measuringOnce(givenMover);
+    let fill = await this.#sinkOn(this.#volume).plan(root, mover);
+    if (this.#options.size === "auto") {
+      this.blueprint = formatter.design(this.#contents, await this.#volume.measure(fill), this.#options);
+      fill = await this.#planAgain(root, mover);
+    }
+    formatter.warnAbout(this.blueprint);
+    if (this.#options.dryRun) return async () => void (await this.#volume.measure(fill));
+    return async () => {
+      const { volume, plan } = await formatter.write(this.blueprint);
+      if (plan !== this.blueprint.plan) {
+        this.blueprint = { ...this.blueprint, plan };
+        fill = await this.#planAgain(root, mover);
+      }
+      this.#volume.moveTo(volume);
+      await fill();
+      await formatter.finish();
+    };
+  }
+
+  /** The first plan reported all that there is to report. */
+  async #planAgain(root: Entry, mover: Mover): Promise<() => Promise<void>> {
+    const reported = structuredClone(this.#job.report);
+    this.#volume = new RehearsalVolume(this.#formatter.name, this.blueprint.plan);
+    const fill = await this.#sinkOn(this.#volume).plan(root, mover);
+    Object.assign(this.#job.report, reported);
+    return fill;
+  }
+}
