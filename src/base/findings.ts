@@ -1,4 +1,4 @@
-import { isCorruption } from "./errors.ts";
+import { WimntfsError } from "./errors.ts";
 
 /** One way in which a volume or a WIM departs from what Windows writes. */
 export interface Finding {
@@ -123,9 +123,9 @@ export class Inspector<Rule extends string> {
     this.fault(rule, aspect, show(expected), show(actual));
   }
 
-  /** Turns a parser's complaint into a fault. Any other error ends the check. */
+  /** Turns a parser's complaint, an unknown version or codec included, into a fault. Any other error ends the check. */
   unreadable(rule: Rule, aspect: string, error: unknown): undefined {
-    if (!isCorruption(error)) throw error;
+    if (!(error instanceof WimntfsError) || (error.code !== "CORRUPT" && error.code !== "UNSUPPORTED")) throw error;
     this.fault(rule, aspect, "well formed", error.message);
   }
 

@@ -40,6 +40,7 @@ export async function checkVolume(device: Device, findings: Findings, job: Job):
   checkBootSector(check.in("boot sector"), device);
   const volume = check.attempt("system-file", "boot sector, $MFT and $Volume", () => new Volume(device));
   if (!volume) return;
+  if (!check.atMost("system-file", "size of $MFT", device.size, volume.recordCount * volume.boot.recordSize)) return;
   const fold = findings.at({ record: SystemFile.UPCASE }).attempt("upcase", "table", () => volume.fold) ?? foldCase;
   const survey = new Survey(volume, fold, findings);
   const isClean = checkState(survey, check);

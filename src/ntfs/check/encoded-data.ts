@@ -4,8 +4,7 @@ import { eachExtent } from "../../device/extents.ts";
 import { newOriginId } from "../../tree/content.ts";
 import { ReparseTag } from "../../tree/reparse.ts";
 import { newInode } from "../../tree/tree.ts";
-import { AttributeFlag, AttributeType, type StoredAttribute } from "../layout/attribute.ts";
-import { COMPRESSION_UNIT, canCompress } from "../layout/compression.ts";
+import { AttributeFlag, AttributeType } from "../layout/attribute.ts";
 import { parseReparsePoint } from "../layout/reparse-point.ts";
 import { WOF_STREAM } from "../layout/wof.ts";
 import { resolveOverlay } from "../read/overlays.ts";
@@ -35,14 +34,8 @@ export async function checkEncodedData(survey: Survey, job: Job): Promise<void> 
   const buffer = Buffer.allocUnsafe(MiB);
   let done = 0;
 
-  const isDecodable = (attribute: StoredAttribute) =>
-    attribute.value !== undefined ||
-    !(attribute.flags & AttributeFlag.COMPRESSED) ||
-    (attribute.compressionUnit === COMPRESSION_UNIT && canCompress(volume.boot.clusterSize));
-
   function compactedContent(file: StoredFile): VolumeContent | undefined {
     const [data, chunks] = [need(file, AttributeType.DATA), need(file, AttributeType.DATA, WOF_STREAM)];
-    if (!isDecodable(data) || !isDecodable(chunks)) return undefined;
     const inode = newInode(false, 0, NO_TIMES);
     inode.data = contentOf(volume, origin, file, data);
     inode.namedStreams = [{ name: WOF_STREAM, content: contentOf(volume, origin, file, chunks) }];
@@ -70,7 +63,7 @@ export async function checkEncodedData(survey: Survey, job: Job): Promise<void> 
     const check = survey.at(record);
     const file = volume.readFile(record);
     for (const stream of file.attributes) {
-      if (stream.value || !(stream.flags & AttributeFlag.COMPRESSED) || !isDecodable(stream)) continue;
+      if (stream.value || !(stream.flags & AttributeFlag.COMPRESSED)) continue;
       const open = () => contentOf(volume, origin, file, stream) as VolumeContent;
       await decode(inAttribute(check, stream), "compression", open);
     }

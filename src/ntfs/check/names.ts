@@ -1,6 +1,6 @@
 import { hex } from "../../base/units.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
-import { hasForbiddenCharacter, isImpossibleName, isShortName } from "../../tree/windows-names.ts";
+import { hasForbiddenCharacter, isImpossibleName, isShortName, troubleWith } from "../../tree/windows-names.ts";
 import { AttributeType } from "../layout/attribute.ts";
 import { FileNameHeader, fileNameLength, Namespace, parseLink } from "../layout/file-name.ts";
 import { IndexFlag } from "../layout/standard-information.ts";
@@ -19,6 +19,8 @@ function checkSpelling(survey: Survey, check: Check, { name, namespace }: KnownN
   } else if (hasForbiddenCharacter(name)) {
     // The POSIX namespace allows these, and Linux drivers and `apply` write them as they are.
     check.note("name", "characters, for which chkdsk will remove the file", 'none of "*:<>?\\|', quote(name));
+  } else if (troubleWith(name)) {
+    check.note("name", "spelling", "a name that Windows programs can open", quote(name));
   }
   if (namespace !== Namespace.DOS && namespace !== Namespace.WIN32_AND_DOS) return;
   if (!isShortName(name)) check.fault("short-name", "form", "8.3", quote(name));

@@ -1,3 +1,4 @@
+import { EMPTY } from "../../base/bytes.ts";
 import { hex, KiB } from "../../base/units.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { AttributeType, findAttribute, sizeOf } from "../layout/attribute.ts";
@@ -21,13 +22,14 @@ const HIDDEN_SYSTEM = FileAttribute.HIDDEN | FileAttribute.SYSTEM;
 const dataOf = (file: StoredFile) => needNonResident(file, AttributeType.DATA);
 const firstClusterOf = (file: StoredFile): number => dataOf(file).runs[0]?.lcn ?? HOLE;
 
-const valueOf = (file: StoredFile, type: number) => need(file, type).value ?? Buffer.alloc(0);
-const informationOf = (file: StoredFile) => parseStandardInformation(valueOf(file, AttributeType.STANDARD_INFORMATION));
+const residentValue = (file: StoredFile, type: number) => need(file, type).value ?? EMPTY;
+const informationOf = (file: StoredFile) =>
+  parseStandardInformation(residentValue(file, AttributeType.STANDARD_INFORMATION));
 
 export function checkViewFile(check: Check, file: StoredFile, extraFlags: number): void {
   const recordFlags = RecordFlag.IN_USE | RecordFlag.VIEW_INDEX | extraFlags;
   check.equal("system-file", "record flags", recordFlags, file.base.flags, hex);
-  const { flags } = FileNameHeader.read(valueOf(file, AttributeType.FILE_NAME));
+  const { flags } = FileNameHeader.read(residentValue(file, AttributeType.FILE_NAME));
   check.present("system-file", "view index flag", true, informationOf(file).flags & IndexFlag.HAS_VIEW_INDEX);
   check.present("system-file", "view index flag of the name", true, flags & IndexFlag.HAS_VIEW_INDEX);
 }

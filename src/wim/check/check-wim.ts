@@ -60,7 +60,9 @@ export async function checkWim(wim: WimFile, tools: WimCheckTools, findings: Fin
     check.attempt("blob-table", "table", () => checkBlobTable(check, part, statedCounts));
     const described = check.attempt("xml", "document", () => checkXml(check.in("XML"), part));
     await checkIntegrityTable(check, part, job);
-    const index = check.attempt("blob-table", "blobs", () => part.blobs);
+    // Encryption is no fault, so the reader's refusal ends the check.
+    const isEncrypted = described && part.xml.find("ESD/ENCRYPTED");
+    const index = isEncrypted ? part.blobs : check.attempt("blob-table", "blobs", () => part.blobs);
     for (const [hash, content] of index?.data ?? []) blobs.set(hash, content);
     hasAllTables &&= index !== undefined;
     if (part === first) [descriptions, metadataCount] = [described, index?.metadata.length ?? 0];
