@@ -16,6 +16,7 @@ export { type CheckOptions, type CheckResult, check } from "./wimntfs/check.ts";
 export { type DeleteOptions, deleteImage } from "./wimntfs/delete-image.ts";
 export { type DiffOptions, type DiffResult, diff } from "./wimntfs/diff.ts";
 export { type DirEntry, type DirOptions, dir, type StreamInfo } from "./wimntfs/dir.ts";
+export type { DiskInfo, PartitionInfo } from "./wimntfs/disk-info.ts";
 export { type ExportOptions, exportImage } from "./wimntfs/export.ts";
 export { type ExtractOptions, type ExtractOutput, type ExtractPath, extract } from "./wimntfs/extract.ts";
 export { type InfoOptions, info } from "./wimntfs/info.ts";

@@ -47,7 +47,9 @@ function folderNames(wim: WimFile, indexes: readonly number[]): string[] {
 
 async function applyToDirectory(wim: WimFile, path: string, options: ApplyOptions, job: Job): Promise<TransferResult> {
   const { image, recoverData } = options;
-  const misplaced = (["size", "compact", "shortNames", "force"] as const).find((name) => options[name] !== undefined);
+  const misplaced = (["size", "compact", "shortNames", "force", "partitionTable", "fixed"] as const).find(
+    (name) => options[name] !== undefined,
+  );
   if (misplaced) throw invalidArgument(`${path}: is a directory, and the ${misplaced} option is only for volumes`);
   if (image !== "all") return transferToDirectory(wimSource(wim, image, job, { recoverData }), path, options, job);
 

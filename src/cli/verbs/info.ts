@@ -2,32 +2,17 @@ import { writeFileSync } from "node:fs";
 import { invalidArgument, onHost } from "../../base/errors.ts";
 import { Job } from "../../base/job.ts";
 import { refuseSameFile } from "../../device/open-device.ts";
-import { UNCLEAN } from "../../ntfs/read/state.ts";
 import { info } from "../../wimntfs/info.ts";
 import { listBlobs } from "../../wimntfs/list-blobs.ts";
 import { setInfo } from "../../wimntfs/set-info.ts";
-import type { VolumeInfo } from "../../wimntfs/volume-info.ts";
 import type { WimInfo } from "../../wimntfs/wim-info.ts";
 import type { FlagValues } from "../arguments.ts";
-import { bytesAndSize, geometryRows, heading, table } from "../formatting.ts";
+import { heading } from "../formatting.ts";
 import type { Terminal } from "../terminal.ts";
 import { defineVerb, JSON_FLAG } from "../verb.ts";
+import { diskLines, volumeLines } from "../volume-lines.ts";
 import { editOptions, NOCHECK_FLAG, PROPERTY_FLAG, parseProperties } from "../wim-flags.ts";
 import { blobLines, headerLines, imageLines, wimLines } from "../wim-lines.ts";
-
-function volumeLines(path: string, volume: VolumeInfo): string[] {
-  const rows = table(20, [
-    ["Path", path],
-    ["Label", volume.label],
-    ["NTFS Version", volume.version],
-    ...geometryRows(volume),
-    ["Used", bytesAndSize(volume.usedBytes)],
-    ["Free", bytesAndSize(volume.freeBytes)],
-    ["MFT Records", volume.mftRecords],
-    ["State", volume.state.map((state) => `${state} (${UNCLEAN[state].cause})`).join(", ") || "clean"],
-  ]);
-  return [...heading("Volume Information:"), ...rows];
-}
 
 const FLAGS = {
   check: { help: "Check the WIM's integrity table first; with a change, write one" },
@@ -105,6 +90,8 @@ export const verb = defineVerb({
     if (found.kind === "wim") return showWim(path, found, image !== undefined && image !== "all", flags, terminal);
     const view = WIM_VIEWS.find((flag) => flags[flag]);
     if (view) throw invalidArgument(`${path}: is a ${found.kind}, and --${view} is only for WIMs`);
-    await (flags.json ? terminal.printJson(found) : terminal.print(volumeLines(path, found)));
+    await (flags.json
+      ? terminal.printJson(found)
+      : terminal.print(found.kind === "disk" ? diskLines(path, found) : volumeLines(path, found)));
   },
 });
