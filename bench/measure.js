@@ -1,8 +1,11 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync, statSync } from "node:fs";
 
+// These would change how long node takes to start.
+const { NODE_OPTIONS: _options, NODE_EXTRA_CA_CERTS: _certificates, ...env } = process.env;
+
 export function run([command, ...args]) {
-  const { status, error, stderr, stdout } = spawnSync(command, args, { encoding: "utf8" });
+  const { status, error, stderr, stdout } = spawnSync(command, args, { encoding: "utf8", env });
   if (error || status !== 0) throw new Error(`${command} ${args.join(" ")} failed: ${error?.message ?? stderr}`);
   return stdout;
 }

@@ -1,40 +1,10 @@
 // Times wimntfs and mkntfs + wimlib side by side: npm run bench -- [--only PATTERN] [--rounds N] [--trees DIR]
-import { existsSync, mkdtempSync, rmSync } from "node:fs";
-import { availableParallelism, cpus, tmpdir } from "node:os";
+import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { parseArgs } from "node:util";
 import { compare, run } from "./measure.js";
+import { MiB, made, OURS, options, PROJECT, side, tree } from "./workspace.js";
 
-const PROJECT = fileURLToPath(new URL("..", import.meta.url));
-const MAKE_WORKLOAD = join(PROJECT, "../shared/tools/make-workload");
-const OURS = [process.execPath, join(PROJECT, "dist/cli.cjs")];
 const VOLUME_SIZE = "2G";
-const MiB = 2 ** 20;
-
-const { values: options } = parseArgs({
-  options: {
-    only: { type: "string", default: "" },
-    rounds: { type: "string", default: "3" },
-    trees: { type: "string", default: join(tmpdir(), "wimntfs-workloads") },
-  },
-});
-const folder = mkdtempSync(join(existsSync("/dev/shm") ? "/dev/shm" : tmpdir(), "wimntfs-bench-"));
-const removeFolder = () => rmSync(folder, { recursive: true, force: true });
-process.on("exit", removeFolder);
-process.on("SIGINT", () => process.exit(1));
-
-function made(name, commands) {
-  const path = join(folder, name);
-  if (!existsSync(path)) for (const command of commands(path)) run(command);
-  return path;
-}
-
-function tree(workload) {
-  const path = join(options.trees, workload);
-  if (!existsSync(path)) run([MAKE_WORKLOAD, workload, options.trees]);
-  return path;
-}
 
 const peerApply = (wim, image) => [
   ["truncate", "-s", VOLUME_SIZE, image],
@@ -53,8 +23,6 @@ const volumeOf = (workload) =>
   );
 const wimOf = (workload, flag) =>
   made(`${workload}${flag}.wim`, (wim) => [["wimlib-imagex", "capture", volumeOf(workload), wim, flag]]);
-
-const side = (name, commands) => ({ output: join(folder, name), commands: commands(join(folder, name)) });
 
 const applying =
   (workload, flag, ours = ourApply) =>
