@@ -112,7 +112,12 @@ function splitLeaves(depth: i32, count: i32): void {
 export function buildLengths(counts: usize, symbols: i32, maxLength: i32, lengths: usize): i32 {
   clear(lengths, symbols);
   let used = gatherLeaves(counts, symbols);
-  if (used === 0) return 0;
+  if (used === 0) {
+    // Some readers refuse an empty code even if no symbol of it is ever read.
+    set8(lengths, 0, 1);
+    set8(lengths, 1, 1);
+    return 0;
+  }
   if (used === 1) {
     // Windows takes only complete codes, so a lone symbol gets a partner.
     const leaf = get32(UNSORTED, 0);
