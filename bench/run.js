@@ -33,7 +33,8 @@ const applying =
 
 const capturing = (workload, flag) => () => [
   side("ours", (wim) => [[...OURS, "capture", volumeOf(workload), wim, flag]]),
-  side("peer", (wim) => [["wimlib-imagex", "capture", volumeOf(workload), wim, flag]]),
+  // The rows that apply then find this WIM made.
+  side(`${workload}${flag}.wim`, (wim) => [["wimlib-imagex", "capture", volumeOf(workload), wim, flag]]),
 ];
 
 const copying = (workload) => () => [
@@ -45,6 +46,12 @@ const ourFormat = () => side("ours", (image) => [[...OURS, "mkntfs", "-Q", "--si
 
 /** [name, sides, the most rounds]. A job that takes minutes evens out its own noise. */
 const ROWS = [
+  ["capture LZX, pe", capturing("pe", "--compress=LZX")],
+  ["capture LZX, many", capturing("many", "--compress=LZX")],
+  ["capture XPRESS, pe", capturing("pe", "--compress=XPRESS")],
+  ["capture XPRESS, many", capturing("many", "--compress=XPRESS")],
+  ["capture solid LZMS, pe", capturing("pe", "--solid"), 1],
+  ["capture LZX:100, pe", capturing("pe", "--compress=LZX:100"), 1],
   ["method: peer against itself, pe", applying("pe", "--compress=LZX", peerApply)],
   ["apply LZX, pe", applying("pe", "--compress=LZX")],
   ["apply XPRESS, pe", applying("pe", "--compress=XPRESS")],
@@ -52,12 +59,6 @@ const ROWS = [
   ["apply uncompressed, pe", applying("pe", "--compress=none")],
   ["apply uncompressed against dd, pe", copying("pe")],
   ["apply LZX, many", applying("many", "--compress=LZX")],
-  ["capture LZX, pe", capturing("pe", "--compress=LZX")],
-  ["capture LZX, many", capturing("many", "--compress=LZX")],
-  ["capture XPRESS, pe", capturing("pe", "--compress=XPRESS")],
-  ["capture XPRESS, many", capturing("many", "--compress=XPRESS")],
-  ["capture solid LZMS, pe", capturing("pe", "--solid"), 1],
-  ["capture LZX:100, pe", capturing("pe", "--compress=LZX:100"), 1],
   [
     "format 1 TiB",
     () => [
