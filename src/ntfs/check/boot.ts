@@ -56,7 +56,7 @@ function checkBackup(check: Check, first: Buffer, { sectorSize, sectorCount }: B
     device.read(bytes.subarray(0, device.size - position), position);
     return bytes;
   };
-  const isBootSector = (bytes: Buffer) => BootSector.read(bytes).oemId === NTFS_OEM_ID;
+  const isBootSector = (bytes: Buffer) => bytes.indexOf(NTFS_OEM_ID) === BootSector.offsets.oemId;
   let copy = readCopy(sectorCount * sectorSize);
   // With 256-byte sectors the copy is two sectors long, and mkntfs makes it end in the last one.
   if (!isBootSector(copy) && sectorSize < BootSector.size) copy = readCopy((sectorCount - 1) * sectorSize);

@@ -36,7 +36,8 @@ function checkDefinition(check: Check, attribute: StoredAttribute): void {
   }
   const [, traits, smallest, largest] = definition;
   check.equal("attribute", "flags", flags & KNOWN_FLAGS, flags, hex);
-  const mustBeResident = traits & ALWAYS_RESIDENT || name === "$TXF_DATA";
+  const mustBeResident =
+    traits & ALWAYS_RESIDENT || (type === AttributeType.LOGGED_UTILITY_STREAM && name === "$TXF_DATA");
   if (value ? type === AttributeType.INDEX_ALLOCATION : mustBeResident)
     check.fault("attribute", "form", value ? "non-resident" : "resident", value ? "resident" : "non-resident");
   // A volume without a label has an empty one, whatever $AttrDef says.

@@ -40,6 +40,7 @@ const FAULTS = [
   ["geometry", "code for the index block size", (v) => v.boot(set8(0x44, 0xf4))],
   ["volume-size", "sector count", (v) => v.boot(set32(0x28, plus(1)))],
   ["boot-backup", "copy after the last counted sector", (v) => v.bytes.subarray(-512).fill(0)],
+  ["boot-backup", "copy after the last counted sector", (v) => noise(512).copy(v.bytes.subarray(-512))],
   ["boot-backup", "fields", (v) => set8(0x48, flip(1))(v.bytes.subarray(-512))],
   ["mft-mirror", "first cluster, as in the boot sector", (v) => v.boot(set32(0x38, plus(1)))],
   ["mft-mirror", "content", (v) => v.mirrored(2, set8(0x50, flip(1)))],
