@@ -10,6 +10,7 @@ import {
   encodeSizeCode,
   FIXED_DISK_MEDIA,
   NTFS_OEM_ID,
+  parseBootSector,
 } from "../ntfs/layout/boot-sector.ts";
 
 /** What a BIOS needs to boot from the volume. */
@@ -46,11 +47,12 @@ const stub = (address: number) => Buffer.from([
 
 /** Windows' loader runs on through the sectors after the first, so all of $Boot is needed. */
 export function checkBootFile(bytes: Buffer): Buffer {
-  const { oemId, endMarker } = BootSector.read(Buffer.concat([bytes], BootSector.size));
-  if (oemId !== NTFS_OEM_ID || endMarker !== BOOT_END_MARKER)
+  const { oemId } = BootSector.offsets;
+  if (bytes.toString("latin1", oemId, oemId + NTFS_OEM_ID.length) !== NTFS_OEM_ID)
     throw new WimntfsError("WRONG_FORMAT", "is not a copy of $Boot: it does not start with an NTFS boot sector");
   if (bytes.length < BOOT_FILE_SIZE)
     throw new WimntfsError("WRONG_FORMAT", `has ${bytes.length} bytes, but a copy of $Boot has ${BOOT_FILE_SIZE}`);
+  parseBootSector(bytes);
   return bytes.subarray(0, BOOT_FILE_SIZE);
 }
 

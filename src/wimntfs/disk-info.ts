@@ -8,20 +8,8 @@ import type { Partition, PartitionTable } from "../device/partitions/table.ts";
 import { hasBlankEnds } from "../device/zeros.ts";
 import { openVolume } from "../ntfs/read/volume-source.ts";
 
-/** Positions and sizes are in bytes. */
-export interface PartitionInfo {
-  /** The N of `DISK:N`. Logical partitions start at 5. */
-  number: number;
-  start: number;
-  size: number;
-  /** A GUID on GPT, and a number such as "0x07" on MBR. */
-  type: string;
-  role: "primary" | "extended" | "logical";
-  /** Whether a BIOS boots from it. */
-  isActive: boolean;
-  /** On GPT only. */
-  name?: string;
-  id?: string;
+/** A partition, and what it holds. */
+export interface PartitionInfo extends Partition {
   /** Such as "NTFS", "FAT" or "BitLocker", found from its bytes. Absent if it is not known. */
   content?: string;
   /** Of an NTFS volume. */

@@ -1,6 +1,8 @@
-import { invalidArgument, within } from "../base/errors.ts";
+import { relative, sep } from "node:path";
+import { invalidArgument, onHost, within } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
+import { splitLocation } from "../device/location.ts";
 import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
 import { directorySource } from "../host/directory-source.ts";
 import { rootDescriptor } from "../mkntfs/system-files.ts";
@@ -9,7 +11,7 @@ import { openVolume } from "../ntfs/read/volume-source.ts";
 import { FileAttribute } from "../tree/attributes.ts";
 import { matchAny, type PathMatcher } from "../tree/patterns.ts";
 import type { Source } from "../tree/transport.ts";
-import { type Entry, walk } from "../tree/tree.ts";
+import { childPath, type Entry, walk } from "../tree/tree.ts";
 import { type ImageOptions, openImage, splitImageSuffix } from "./open-source.ts";
 
 export interface FromOptions extends ImageOptions {
@@ -39,13 +41,23 @@ function adopt(root: Entry): Entry {
   return root;
 }
 
-function fromDirectory(path: string, options: FromOptions, job: Job): FromSource {
+/** An image that lies in the directory must not be stored in itself. */
+function matchTarget(directory: string, target: Location, job: Job): PathMatcher | undefined {
+  const file = typeof target === "string" && splitLocation(target, job.fs).path;
+  if (!file || !statIfPresent(file, job)?.isFile()) return undefined;
+  const real = (path: string) => String(onHost(`open ${path}`, () => job.fs.realpathSync(path)));
+  const names = relative(real(directory), real(file)).split(sep);
+  return (parent, name) => name === names.at(-1) && childPath(parent, name) === `/${names.join("/")}`;
+}
+
+function fromDirectory(path: string, target: Location, options: FromOptions, job: Job): FromSource {
   const { image, check, refs, recoverData, dereference, rpfix } = options;
   if (image !== undefined || check || refs?.length || recoverData)
     throw invalidArgument(`${path}: is a directory, to which --image, --check, --ref and --recover-data do not apply`);
   const source = directorySource(path, { dereference, rpfix }, job);
   return {
     source: { ...source, readTree: async (exclude) => adopt(await source.readTree(exclude)) },
+    exclude: matchTarget(path, target, job),
     isDirectory: true,
     [Symbol.dispose]() {},
   };
@@ -53,7 +65,8 @@ function fromDirectory(path: string, options: FromOptions, job: Job): FromSource
 
 /** Opens what is to fill a new volume at `target`: a directory, a WIM's image or another volume. */
 export async function openFrom(from: Location, target: Location, options: FromOptions, job: Job): Promise<FromSource> {
-  if (typeof from === "string" && statIfPresent(from, job)?.isDirectory()) return fromDirectory(from, options, job);
+  if (typeof from === "string" && statIfPresent(from, job)?.isDirectory())
+    return fromDirectory(from, target, options, job);
   if (options.dereference) throw invalidArgument("--dereference is only for a directory");
   const { location, image } = splitImageSuffix(from, job);
   if (image !== undefined && options.image !== undefined)

@@ -96,8 +96,7 @@ async function formatFilled(from: Location, target: Location, options: MkntfsOpt
   const rpfix = opened.isDirectory ? undefined : options.rpfix;
   const label = options.label ?? opened.label;
   const { result, formatter, sink } = await fillNewVolume(opened, target, { ...options, rpfix, label }, job);
-  const volume = describe(sink.blueprint, formatter, job);
-  return { ...volume, freeBytes: volume.freeBytes - sink.usedBytes, contents: result };
+  return { ...describe(sink.blueprint, formatter, job), freeBytes: sink.freeBytes, contents: result };
 }
 
 /** Formats an image file, a partition or a device as an NTFS 3.1 volume, and may fill it. */

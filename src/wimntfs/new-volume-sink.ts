@@ -2,8 +2,12 @@ import { createHash } from "node:crypto";
 import type { Job } from "../base/job.ts";
 import { KiB, MiB, sum } from "../base/units.ts";
 import type { Device } from "../device/block-device.ts";
+import { freeBytes } from "../mkntfs/format.ts";
 import { chooseGeometry } from "../mkntfs/geometry.ts";
 import { MOST_CLUSTERS } from "../ntfs/layout/boot-sector.ts";
+import { clusterCount } from "../ntfs/layout/runs.ts";
+import { readFreeRuns } from "../ntfs/read/cluster-bitmap.ts";
+import { openVolume } from "../ntfs/read/volume-source.ts";
 import type { Capabilities } from "../tree/fit.ts";
 import type { Mover, Sink } from "../tree/transport.ts";
 import { type Entry, type Inode, walk } from "../tree/tree.ts";
@@ -43,6 +47,8 @@ export class NewVolumeSink implements Sink {
   readonly capabilities: Capabilities;
   /** Final once the writing step has run. */
   blueprint: Blueprint;
+  /** Set by the writing step. A dry run does not count the few clusters that filling gives back. */
+  freeBytes = 0;
   readonly #formatter: Formatter;
   readonly #options: FormatOptions;
   readonly #contents: Contents;
@@ -71,11 +77,6 @@ export class NewVolumeSink implements Sink {
     this.capabilities = sinkOn(this.#volume).capabilities;
   }
 
-  /** What the files take, with their records and indexes. */
-  get usedBytes(): number {
-    return this.#volume.reservedBytes;
-  }
-
   async plan(root: Entry, givenMover: Mover): Promise<() => Promise<void>> {
     const formatter = this.#formatter;
     const mover = measuringOnce(givenMover);
@@ -85,8 +86,11 @@ export class NewVolumeSink implements Sink {
       fill = await this.#planAgain(root, mover);
     }
     formatter.warnAbout(this.blueprint);
-    if (this.#options.dryRun) return async () => void (await this.#volume.measure(fill));
     return async () => {
+      if (this.#options.dryRun) {
+        this.freeBytes = freeBytes(this.blueprint.plan) - (await this.#volume.measure(fill));
+        return;
+      }
       const { volume, plan } = await formatter.write(this.blueprint);
       if (plan !== this.blueprint.plan) {
         this.blueprint = { ...this.blueprint, plan };
@@ -94,6 +98,7 @@ export class NewVolumeSink implements Sink {
       }
       this.#volume.moveTo(volume);
       await fill();
+      this.freeBytes = clusterCount(readFreeRuns(openVolume(volume))) * plan.boot.clusterSize;
       await formatter.finish();
     };
   }

@@ -14,8 +14,7 @@ const STOP = Symbol("the rehearsal ends before the first write");
 export class RehearsalVolume implements Device {
   readonly name: string;
   readonly size: number;
-  /** What the sink's plan takes, known once its writing step has begun. */
-  reservedBytes = 0;
+  #reservedBytes = 0;
   #device: Device;
   #isReal = false;
 
@@ -31,14 +30,14 @@ export class RehearsalVolume implements Device {
     this.#isReal = true;
   }
 
-  /** Runs a sink's writing step only as far as its first act, which is to reserve all that it will write. */
+  /** Runs a sink's writing step only as far as its first act, which is to reserve all that it will write, and gives that size. */
   async measure(write: () => Promise<void>): Promise<number> {
     await write().catch((error) => (error === STOP ? undefined : Promise.reject(error)));
-    return this.reservedBytes;
+    return this.#reservedBytes;
   }
 
   reserve(ranges: readonly ByteRange[]): void {
-    this.reservedBytes = sum(ranges, ({ length }) => length);
+    this.#reservedBytes = sum(ranges, ({ length }) => length);
     if (!this.#isReal) throw STOP;
     this.#device.reserve?.(ranges);
   }

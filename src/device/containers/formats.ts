@@ -7,7 +7,7 @@ import type { FileDevice } from "../file-device.ts";
 import { identify, type KnownFormat } from "../identify.ts";
 import { type Container, type ContainerFormat, conversion, type NewContainer } from "./container.ts";
 import { writeVhdx } from "./new-vhdx.ts";
-import { isVhd, openVhd, writeVhd } from "./vhd.ts";
+import { hasLeftoverFooter, isVhd, openVhd, writeVhd } from "./vhd.ts";
 import { openVhdx } from "./vhdx.ts";
 
 const FORMATS = {
@@ -29,7 +29,8 @@ export function openContainer(file: Device, isWritable: boolean, job: Job): Cont
   if (foreign)
     throw unsupported(`is ${found}, which cannot be opened; convert it with ${conversion(file.name, foreign)}`);
   if (found === "a VHDX container") return openVhdx(file, isWritable, job);
-  return isVhd(file) ? openVhd(file, isWritable, job) : undefined;
+  if (!isVhd(file) || (found?.endsWith(" volume") && hasLeftoverFooter(file))) return undefined;
+  return openVhd(file, isWritable, job);
 }
 
 /** The container that a new file of this name is to be. */

@@ -40,6 +40,12 @@ function footerAt(file: Device, position: number): Buffer | undefined {
   return hasSignature(file, position, FOOTER_COOKIE) && footerChecksum.holds(bytes) ? bytes : undefined;
 }
 
+/** A volume that was cut from a fixed VHD, from its partition's start to the file's end, has a footer that is not its own. */
+export function hasLeftoverFooter(file: Device): boolean {
+  const footer = footerAt(file, file.size - VhdFooter.size);
+  return footer !== undefined && VhdFooter.read(footer).size > file.size - VhdFooter.size;
+}
+
 function readFooter(file: Device, isWritable: boolean, job: Job): Buffer {
   requireInside(file, 0, VhdFooter.size);
   const footer = footerAt(file, file.size - VhdFooter.size);
@@ -99,8 +105,9 @@ function keepBlocks(file: Device, footer: Buffer, map: BlockMap, tablePosition: 
       const position = roundUp(end + allWritten.length, HOST_PAGE);
       const oldEnd = end;
       try {
-        writeZeros(file, oldEnd + footer.length, position + blockSize - oldEnd - footer.length);
+        // The footer goes first, so that the file ends with one whenever the job is killed.
         file.write(footer, position + blockSize);
+        writeZeros(file, oldEnd + footer.length, position + blockSize - oldEnd - footer.length);
       } catch (error) {
         // The host is full. The old footer is still in place, and must end the file again.
         file.resize?.(oldEnd + footer.length);

@@ -2,14 +2,16 @@ export type PartitionScheme = "gpt" | "mbr";
 
 /** Positions and sizes are in bytes. */
 export interface Partition {
-  /** As Linux counts them: logical partitions start at 5. */
+  /** The N of `DISK:N`, as Linux counts: logical partitions start at 5. */
   number: number;
   start: number;
   size: number;
-  /** A GUID, or two hex digits after `0x`. */
+  /** A GUID on GPT, and a number such as "0x07" on MBR. */
   type: string;
   role: "primary" | "extended" | "logical";
+  /** Whether a BIOS boots from it. */
   isActive: boolean;
+  /** On GPT only. */
   name?: string;
   id?: string;
 }
