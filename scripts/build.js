@@ -1,10 +1,12 @@
-// Builds dist/: the kernels, the command, the worker, the library and its type declarations.
+// Builds dist/: the kernels, the command, the worker, the library and, without --no-types, its type
+// declarations, the man page and the completion.
 import { execFileSync } from "node:child_process";
 import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { buildKernels } from "./build-kernels.js";
+import { loadTypeScript } from "./load-typescript.js";
 
 const PROJECT = fileURLToPath(new URL("..", import.meta.url));
 const DIST = join(PROJECT, "dist");
@@ -54,6 +56,10 @@ for (const options of BUILDS) {
 }
 writeFileSync(join(DIST, "BUNDLED-LICENSES.txt"), BUNDLED_LIBRARIES.map(licenceOf).join("\n\n"));
 if (!process.argv.includes("--no-types")) {
+  const reference = await loadTypeScript("scripts/reference.ts");
+  const verbs = await reference.loadVerbs();
+  writeFileSync(join(DIST, "wimntfs.1"), reference.manPage(verbs));
+  writeFileSync(join(DIST, "completion.bash"), reference.completion(verbs));
   execFileSync(process.execPath, [join(PROJECT, "node_modules/typescript/bin/tsc")], {
     cwd: PROJECT,
     stdio: "inherit",

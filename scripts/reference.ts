@@ -1,0 +1,101 @@
+// Renders the command reference, the man page and the shell completion from the verbs' own declarations.
+import { COMMON_FLAGS } from "../src/cli/verb.ts";
+import { VERBS } from "../src/cli/verb-table.ts";
+
+export async function loadVerbs() {
+  const entries = Object.entries(VERBS).map(async ([name, { summary, load }]) => ({
+    name,
+    summary,
+    ...(await load()).verb,
+  }));
+  return await Promise.all(entries);
+}
+
+const spell = (name, { short, value }) => `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`;
+
+const CONVENTIONS = [
+  "A long flag may be cut to a unique prefix. Sizes take K, M, G and T, as powers of 1024.",
+  "A location is PATH, PATH:N for partition N of a disk, or PATH:@BYTES for a volume at that offset. Where a verb has no IMAGE, PATH:N is also image N of a WIM. What a file holds is found from its content.",
+  "Results go to standard output, and progress, warnings and errors to standard error.",
+  "The exit status is 0 for success, 1 for a failed job or a found difference, and 2 for wrong usage.",
+  "Called through a link named mkntfs, mkfs.ntfs, wimlib-imagex, wimapply, wimcapture and so on, wimntfs acts as that command.",
+];
+
+const ENVIRONMENT = {
+  SOURCE_DATE_EPOCH: "Seconds since 1970. It stands in for the clock, and makes output reproducible.",
+  WIMLIB_IMAGEX_IGNORE_CASE: "1 makes paths and globs in an image match in any case.",
+  TMPDIR: "Where a WIM from standard input is kept.",
+};
+
+export function markdown(verbs) {
+  const cell = (text) => text.replaceAll("|", "\\|");
+  const table = (heading, rows) =>
+    [
+      `| ${heading} | meaning |`,
+      "|---|---|",
+      ...rows.map(([key, text]) => `| \`${cell(key)}\` | ${cell(text)} |`),
+    ].join("\n");
+  const flagTable = (flags) =>
+    table(
+      "flag",
+      Object.entries(flags).map(([name, flag]) => [spell(name, flag), flag.help]),
+    );
+  const sections = verbs.flatMap(({ name, operands, description, flags, examples }) => [
+    `## ${name}`,
+    `    wimntfs ${name} [options] ${operands}`,
+    description.replace(/\n {2}(.*)/g, "\n- `$1`"),
+    flagTable(flags),
+    `\`\`\`sh\n${examples.join("\n")}\n\`\`\``,
+  ]);
+  const conventions = CONVENTIONS.map((line) => `- ${line}`).join("\n");
+  const note = "`npm run reference` writes this page from the same source as `--help` and the man page.";
+  return `${["# Commands", note, conventions, flagTable(COMMON_FLAGS), table("variable", Object.entries(ENVIRONMENT)), ...sections].join("\n\n")}\n`;
+}
+
+export function manPage(verbs) {
+  const roff = (text) => text.replaceAll("\\", "\\e").replaceAll("-", "\\-").replace(/^[.']/gm, "\\&$&");
+  const item = (term, text) => `.TP\n\\fB${roff(term)}\\fR\n${roff(text)}`;
+  const flagItems = (flags) => Object.entries(flags).map(([name, flag]) => item(spell(name, flag), flag.help));
+  const lines = [
+    ".TH WIMNTFS 1",
+    ".SH NAME\nwimntfs \\- format NTFS volumes, and capture and apply WIM images",
+    ".SH SYNOPSIS\n\\fBwimntfs\\fR VERB [options] ...",
+    ".SH DESCRIPTION",
+    CONVENTIONS.map(roff).join("\n.PP\n"),
+    ...flagItems(COMMON_FLAGS),
+    ".SH VERBS",
+    ...verbs.flatMap(({ name, operands, description, flags, examples }) => [
+      `.SS "${name} [options] ${operands}"`,
+      roff(description),
+      ...flagItems(flags),
+      `.PP\n.EX\n${examples.map(roff).join("\n")}\n.EE`,
+    ]),
+    ".SH ENVIRONMENT",
+    ...Object.entries(ENVIRONMENT).map(([name, text]) => item(name, text)),
+  ];
+  return `${lines.join("\n")}\n`;
+}
+
+export function completion(verbs) {
+  const cases = verbs.map(
+    ({ name, flags }) =>
+      `    ${name}) flags="${Object.keys({ ...COMMON_FLAGS, ...flags })
+        .map((flag) => `--${flag}`)
+        .join(" ")}" ;;`,
+  );
+  return `# Completion of wimntfs for bash, and for zsh after \`autoload bashcompinit && bashcompinit\`.
+_wimntfs() {
+  local word="\${COMP_WORDS[COMP_CWORD]}" flags=""
+  case "\${COMP_WORDS[1]}" in
+${cases.join("\n")}
+  esac
+  COMPREPLY=()
+  if [ "$COMP_CWORD" -eq 1 ]; then
+    COMPREPLY=($(compgen -W "${verbs.map(({ name }) => name).join(" ")}" -- "$word"))
+  elif [[ "$word" == -* ]]; then
+    COMPREPLY=($(compgen -W "$flags" -- "$word"))
+  fi
+}
+complete -o default -F _wimntfs wimntfs
+`;
+}
