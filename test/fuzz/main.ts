@@ -1,0 +1,94 @@
+// The fuzzer's command. The inputs run on a worker, so that this thread can end one that hangs or eats memory.
+import { randomInt } from "node:crypto";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { isMainThread, Worker, workerData } from "node:worker_threads";
+import { requireInteger } from "../../src/base/errors.ts";
+import { formatCount, MiB, sum } from "../../src/base/units.ts";
+import { acceptedAt, inputsAt, RUNNING, runInputs, saveInput, TARGETS } from "./runner.ts";
+
+const USAGE = `usage: npm run fuzz -- [--seconds N] [--inputs N] [--seed N] [--only NAME,...] [--out FOLDER]
+       npm run fuzz -- --only NAME --replay FILE
+names: ${Object.keys(TARGETS).join(", ")}`;
+
+/** Of the processor, so that a busy machine is not taken for a hang. */
+const MOST_SECONDS_FOR_INPUT = 10;
+/** The seeds and uncollected garbage take up to half of it. */
+const MOST_MEMORY = 1024 * MiB;
+const WATCH_MS = 100;
+const DEFAULT_SECONDS = 60;
+
+function readPlan() {
+  const flags = ["seconds", "inputs", "seed", "only", "out", "replay"].map((name) => [name, { type: "string" }]);
+  const { values } = parseArgs({ options: Object.fromEntries(flags) });
+  const { only, replay, out = join(tmpdir(), "wimntfs-fuzz") } = values;
+  const number = (name) => values[name] && requireInteger(`--${name}`, Number(values[name]), 0, 2 ** 31 - 1);
+  const names = only?.split(",") ?? Object.keys(TARGETS);
+  for (const name of names) if (!Object.hasOwn(TARGETS, name)) throw new Error(`there is no target ${name}`);
+  if (replay && names.length !== 1) throw new Error("--replay needs --only with one name");
+  const inputs = replay ? 1 : number("inputs");
+  const seconds = number("seconds") ?? (inputs === undefined ? DEFAULT_SECONDS : Number.POSITIVE_INFINITY);
+  const counts = new Uint32Array(new SharedArrayBuffer(Uint32Array.BYTES_PER_ELEMENT * inputsAt(names.length)));
+  return { names, seed: number("seed") ?? randomInt(2 ** 31), inputs, seconds, replay, out, counts };
+}
+
+const totalOf = ({ names, counts }) => sum([...names.keys()], (place) => counts[inputsAt(place)]);
+const processorSeconds = () => sum(Object.values(process.cpuUsage()), (microseconds) => microseconds / 1e6);
+
+/** Gives the failures, each with its target and the number of its input. */
+async function supervise(plan) {
+  const { names, counts } = plan;
+  const failures = [];
+  const worker = new Worker(new URL(import.meta.url), { workerData: plan });
+  function stop(problem) {
+    clearInterval(watch);
+    failures.push({ name: names[counts[RUNNING]], number: counts[inputsAt(counts[RUNNING])], problem });
+    worker.terminate();
+  }
+  let last = { total: 0, since: 0 };
+  const watch = setInterval(() => {
+    const total = totalOf(plan);
+    if (total !== last.total || total === 0) last = { total, since: processorSeconds() };
+    if (processorSeconds() - last.since > MOST_SECONDS_FOR_INPUT) stop("it hangs, or ignores the abort signal");
+    else if (process.memoryUsage.rss() > MOST_MEMORY) stop("it allocates without bound");
+  }, WATCH_MS);
+  worker.on("message", (failure) => failures.push(failure)).on("error", (error) => stop(error.stack));
+  const status = await new Promise((resolve) => worker.on("exit", resolve));
+  if (status !== 0 && failures.length === 0) stop("its job never ends, though it waits for nothing");
+  clearInterval(watch);
+  return failures;
+}
+
+async function report(plan, failures) {
+  const { names, counts } = plan;
+  const row = (name, ...cells) => console.log(name.padEnd(16) + cells.map((cell) => cell.padStart(12)).join(""));
+  row("target", "inputs", "accepted", "failed");
+  for (const [place, name] of names.entries()) {
+    const failed = failures.filter((failure) => failure.name === name).length;
+    row(name, ...[counts[inputsAt(place)], counts[acceptedAt(place)], failed].map(formatCount));
+  }
+  console.log(`${formatCount(totalOf(plan))} inputs, ${failures.length} failed, seed ${plan.seed}`);
+  // Failures that are thrown from one line are one fault.
+  const byPlace = new Map(failures.toReversed().map((one) => [/^ +at .*/m.exec(one.problem)?.[0], one]));
+  for (const { name, number, problem } of byPlace.values()) {
+    console.error(`\n${name}: ${problem}`);
+    console.error(`input: ${plan.replay ?? (await saveInput(plan, name, number))}`);
+  }
+}
+
+async function main() {
+  let plan;
+  try {
+    plan = readPlan();
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`);
+    return 2;
+  }
+  const failures = await supervise(plan);
+  await report(plan, failures);
+  return failures.length > 0 ? 1 : 0;
+}
+
+if (isMainThread) process.exitCode = await main();
+else await runInputs(workerData);

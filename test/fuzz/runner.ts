@@ -1,0 +1,59 @@
+// The fuzzer's worker thread. An input follows from the seed, its target's name and its number alone.
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { parentPort } from "node:worker_threads";
+import { Random } from "./random.ts";
+import { CODEC_TARGETS } from "./targets/codecs.ts";
+import { DISK_TARGETS } from "./targets/disks.ts";
+import { SMALL_FILE_TARGETS } from "./targets/small-files.ts";
+import { VOLUME_TARGETS } from "./targets/volumes.ts";
+import { WIM_TARGETS } from "./targets/wims.ts";
+import { requireRefusal } from "./trial.ts";
+
+/**
+ * Each has `prepare`, which gives a maker of inputs, `run`, which takes one, and `share`, the number of inputs
+ * that it gets in a round. Cheap parsers get more.
+ */
+export const TARGETS = { ...VOLUME_TARGETS, ...WIM_TARGETS, ...DISK_TARGETS, ...CODEC_TARGETS, ...SMALL_FILE_TARGETS };
+
+/** The places in the table that the threads share: the running target, then two counts for each. */
+export const RUNNING = 0;
+export const inputsAt = (place) => 1 + 2 * place;
+export const acceptedAt = (place) => 2 + 2 * place;
+
+const saltOf = (seed, name) => new Random(seed, ...Buffer.from(name)).below(2 ** 32);
+
+export async function saveInput({ seed, out }, name, number) {
+  const path = join(out, `${name}-${seed}-${number}.bin`);
+  mkdirSync(out, { recursive: true });
+  writeFileSync(path, (await TARGETS[name].prepare())(new Random(saltOf(seed, name), number)));
+  return path;
+}
+
+export async function runInputs({ names, seed, inputs, seconds, replay, counts }) {
+  const makers = [];
+  for (const name of names) makers.push(await TARGETS[name].prepare());
+  const end = performance.now() + 1000 * seconds;
+  for (let total = 0; performance.now() < end; ) {
+    for (const [place, name] of names.entries()) {
+      const { share, run } = TARGETS[name];
+      const salt = saltOf(seed, name);
+      for (let turn = 0; turn < share; turn++) {
+        if (total++ === inputs) return;
+        counts[RUNNING] = place;
+        const number = ++counts[inputsAt(place)];
+        const input = replay ? readFileSync(replay) : makers[place](new Random(salt, number));
+        try {
+          await run(input);
+          counts[acceptedAt(place)]++;
+        } catch (error) {
+          try {
+            requireRefusal(error);
+          } catch {
+            parentPort.postMessage({ name, number, problem: String(error?.cause?.stack ?? error?.stack ?? error) });
+          }
+        }
+      }
+    }
+  }
+}
