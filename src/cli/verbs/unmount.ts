@@ -1,0 +1,29 @@
+import { unmount } from "../../wimntfs/unmount.ts";
+import { defineVerb } from "../verb.ts";
+import { REBUILD_FLAG } from "../wim-flags.ts";
+
+const OUTCOMES = { none: "", written: "; the changes are written", discarded: "; any changes are discarded" };
+
+export const verb = defineVerb({
+  operands: "DIRECTORY",
+  description: "Unmounts an image or a volume, and returns when its changes are on the disk.",
+  flags: {
+    commit: { help: "Write the changes to the WIM, instead of discarding them" },
+    force: { help: "Unmount even while files are open" },
+    "new-image": { help: "With --commit, add the changed tree as a further image" },
+    check: { help: "With --commit, write an integrity table" },
+    ...REBUILD_FLAG,
+  },
+  examples: ["wimntfs unmount /mnt/image --commit", "wimntfs unmount /mnt/windows"],
+  async run([directory], { commit, force, check, rebuild, "new-image": newImage }, terminal) {
+    const { changes } = await unmount(directory as string, {
+      ...terminal.job,
+      commit,
+      force,
+      check,
+      rebuild,
+      newImage,
+    });
+    await terminal.inform([`Unmounted ${directory}${OUTCOMES[changes]}`]);
+  },
+});

@@ -1,0 +1,100 @@
+import { EMPTY } from "../base/bytes.ts";
+import { KiB } from "../base/units.ts";
+import { MAIN_STREAM } from "../tree/live-tree.ts";
+import type { Node } from "./nodes.ts";
+import { NTFS_XATTRS, REPARSE_XATTR } from "./ntfs-xattrs.ts";
+import type { Caller, PosixTree } from "./posix-tree.ts";
+import { Refusal, XattrFlag } from "./protocol.ts";
+import type { Session } from "./session.ts";
+import { nameBytes } from "./special-files.ts";
+
+const STREAM_PREFIX = "user.";
+const STREAM_LIST = "ntfs.streams.list";
+/** Linux's limit. */
+const LARGEST_VALUE = 64 * KiB;
+
+/** Named streams as `user.*`, and on a volume NTFS's own metadata as `system.ntfs_*`. */
+export class Xattrs {
+  readonly #files: PosixTree;
+  readonly #session: Session;
+
+  constructor(files: PosixTree, session: Session) {
+    this.#files = files;
+    this.#session = session;
+  }
+
+  /** As with ntfs-3g, the system attributes are not listed, so that `cp -a` does not copy them. */
+  list(node: Node): Buffer {
+    if (!this.#showsStreams(node)) return EMPTY;
+    const streams = this.#files.tree.info(node.id).namedStreams;
+    return nameBytes(streams.map(({ name }) => `${STREAM_PREFIX}${name}\0`).join(""));
+  }
+
+  get(node: Node, name: string): Buffer {
+    const value = this.#find(node, name);
+    if (!value) throw new Refusal("ENODATA");
+    return value;
+  }
+
+  /** Without a value, removes it. */
+  set(node: Node, name: string, value: Buffer | undefined, flags: number, caller: Caller): void {
+    const files = this.#files;
+    const system = this.#system(node, name);
+    if (!system && !this.#isStream(node, name)) throw new Refusal("EOPNOTSUPP");
+    const stream = system ? undefined : files.findStream(node.id, name.slice(STREAM_PREFIX.length));
+    const exists = (system ? system.get(files, node) : stream) !== undefined;
+    if (flags & (exists ? XattrFlag.CREATE : XattrFlag.REPLACE)) throw new Refusal(exists ? "EEXIST" : "ENODATA");
+    if (!system) {
+      if (value) this.#setStream(node, stream?.name ?? name.slice(STREAM_PREFIX.length), stream?.size, value);
+      else files.removeStream(node.id, stream?.name as string);
+      return;
+    }
+    // The kernel leaves access to this namespace to the file system.
+    if (files.settings.checksAccess && caller.uid !== 0 && caller.uid !== files.status(node.id).uid)
+      throw new Refusal("EPERM");
+    system.set(files, node, value);
+    this.#session.expireNode(node.number);
+    // A reparse point can turn a file into a link.
+    if (name === REPARSE_XATTR && node.parent) this.#session.expireEntry(node.parent.number, nameBytes(node.name));
+  }
+
+  #setStream({ id }: Node, name: string, oldSize: number | undefined, value: Buffer): void {
+    const files = this.#files;
+    if (oldSize === undefined) files.makeStream(id, name);
+    try {
+      if (value.length > 0) files.tree.write(id, name, 0, value);
+    } catch (error) {
+      if (oldSize === undefined) files.removeStream(id, name);
+      throw error;
+    }
+    if ((oldSize ?? 0) > value.length) files.tree.truncate(id, name, value.length);
+    files.touch(id, false);
+  }
+
+  #find(node: Node, name: string): Buffer | undefined {
+    const files = this.#files;
+    if (name === STREAM_LIST && files.settings.streamsInterface === "windows") {
+      const streams = files.tree.info(node.id).namedStreams;
+      return nameBytes(streams.map((stream) => stream.name).join("\0"));
+    }
+    if (!this.#isStream(node, name)) return this.#system(node, name)?.get(files, node);
+    const stream = files.findStream(node.id, name.slice(STREAM_PREFIX.length));
+    if (!stream) return undefined;
+    if (stream.size > LARGEST_VALUE) throw new Refusal("E2BIG");
+    const value = Buffer.allocUnsafe(stream.size);
+    if (value.length > 0) files.tree.read(node.id, stream.name, 0, value);
+    return value;
+  }
+
+  #showsStreams({ stream }: Node): boolean {
+    return this.#files.settings.streamsInterface === "xattr" && stream === MAIN_STREAM;
+  }
+
+  #isStream(node: Node, name: string): boolean {
+    return this.#showsStreams(node) && name.startsWith(STREAM_PREFIX);
+  }
+
+  #system({ stream }: Node, name: string) {
+    return this.#files.settings.isVolume && stream === MAIN_STREAM ? NTFS_XATTRS.get(name) : undefined;
+  }
+}

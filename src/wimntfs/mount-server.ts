@@ -1,0 +1,175 @@
+// The process that serves one mount. `mount` starts it and sends it a request, and `unmount` calls it to end.
+import { once } from "node:events";
+import { realpathSync, statSync, writeSync } from "node:fs";
+import { invalidArgument, onHost, WimntfsError } from "../base/errors.ts";
+import { Job } from "../base/job.ts";
+import type { Location } from "../device/block-device.ts";
+import { splitLocation } from "../device/location.ts";
+import { openDevice } from "../device/open-device.ts";
+import { attach, detach } from "../mount/attach.ts";
+import { type Channel, failureOf, listenForControl, type News } from "../mount/control.ts";
+import { Operations } from "../mount/operations.ts";
+import { PosixTree } from "../mount/posix-tree.ts";
+import { Session } from "../mount/session.ts";
+import type { MountOptions, MountRequest } from "./mount.ts";
+import { type MountBackend, refuseUnder } from "./mount-backend.ts";
+import { VOLUME_OPTION_NAMES } from "./mount-options.ts";
+import { openVolumeMount } from "./mount-volume.ts";
+import { openWimMount } from "./mount-wim.ts";
+import { kindOf, splitImageSuffix } from "./open-source.ts";
+import type { CommitOptions } from "./unmount.ts";
+
+type Tell = (news: News) => Promise<void>;
+
+const STANDARD_ERROR = 2;
+const MOST_KEPT_FAULTS = 20;
+const WIM_OPTION_NAMES = {
+  refs: "--ref",
+  check: "--check",
+  stagingDirectory: "--staging-dir",
+  unixData: "--unix-data",
+};
+
+const tellParent: Tell = (news) =>
+  new Promise((resolve) => (process.connected ? process.send?.(news, () => resolve()) : resolve()));
+
+/** Who hears of the job's progress and warnings: first `mount`, and in the end `unmount`. */
+let audience: Tell = tellParent;
+
+/** Node's own exit would wait for a thread that is still reading /dev/fuse. */
+const exit = () => process.kill(process.pid, "SIGKILL");
+
+function refuseOptions(options: MountOptions, names: Record<string, string>, what: string): void {
+  const given = Object.keys(names).find((key) => options[key as keyof MountOptions] !== undefined);
+  if (given) throw invalidArgument(`${what}, to which ${names[given]} does not apply`);
+}
+
+function isWim(location: Location, job: Job): boolean {
+  using device = openDevice(location, job);
+  return kindOf(device) === "wim";
+}
+
+function openBackend({ location: given, options }: MountRequest, mountPoint: string, job: Job): Promise<MountBackend> {
+  const { location, image = options.image } =
+    options.image === undefined ? splitImageSuffix(given, job) : { location: given };
+  const { path } = splitLocation(location as string, job.fs);
+  const realPath = onHost(`open ${path}`, () => realpathSync(path));
+  refuseUnder(mountPoint, realPath);
+  if (isWim(location, job)) {
+    refuseOptions(options, VOLUME_OPTION_NAMES, `${path}: is a WIM`);
+    return openWimMount(realPath, mountPoint, { ...options, image }, job);
+  }
+  refuseOptions(options, WIM_OPTION_NAMES, `${given}: is not a WIM`);
+  return openVolumeMount(given, realPath, options, job);
+}
+
+/** Serves a mount until it is unmounted, by `unmount`, by the system's own command or after a signal. */
+class MountServer {
+  readonly #backend: MountBackend;
+  readonly #options: MountOptions;
+  readonly #mountPoint: string;
+  /** The causes of errors that programs met, which `unmount` shows. */
+  readonly #faults = new Set<string>();
+  /** The `unmount` that is at work. */
+  #caller: { tell: Tell; how: CommitOptions } | undefined;
+  #session: Session | undefined;
+  #stop = () => {};
+
+  constructor(backend: MountBackend, mountPoint: string, options: MountOptions) {
+    this.#backend = backend;
+    this.#mountPoint = mountPoint;
+    this.#options = options;
+  }
+
+  async run(): Promise<void> {
+    const stopped = new Promise<void>((resolve) => (this.#stop = resolve));
+    const leave = () => detach(this.#mountPoint, true).then(this.#stop, () => {});
+    try {
+      for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, leave);
+      const { served } = await this.#start();
+      audience = async (news) => void ("warning" in news && this.#noteFault(news.warning));
+      await tellParent({ result: "ready" });
+      await Promise.race([served, stopped]);
+    } catch (error) {
+      // A failure while serving leaves a WIM's staging directory, which may hold the only copy of something.
+      await (this.#session ? leave().then(() => this.#session?.sync()) : this.#end()).catch(() => {});
+      throw error;
+    }
+    await this.#end();
+  }
+
+  async #start(): Promise<{ served: Promise<void> }> {
+    const { source, tree, settings } = this.#backend;
+    const { writable, allowOther = false, streamsInterface = "xattr", debug } = this.#options;
+    const mountPoint = this.#mountPoint;
+    const address = await listenForControl((channel) => this.#attend(channel));
+    process.chdir("/");
+    const session = new Session({
+      descriptor: attach({ source, mountPoint, readOnly: !writable, allowOther, checksAccess: settings.checksAccess }),
+      tree,
+      onFault: (message) => this.#noteFault(message),
+      trace: debug ? (line) => writeSync(STANDARD_ERROR, `${line}\n`) : undefined,
+    });
+    this.#session = session;
+    const files = new PosixTree(tree, { ...settings, mountPoint, streamsInterface }, () => session.noteChange());
+    return { served: session.serve(new Operations(files, session, address).handlers()) };
+  }
+
+  #noteFault(message: string): void {
+    if (this.#options.foreground) void tellParent({ warning: message });
+    else if (this.#faults.size < MOST_KEPT_FAULTS) this.#faults.add(message);
+  }
+
+  /** The caller says what is to happen, waits until that is possible, unmounts, and says so. */
+  async #attend(channel: Channel): Promise<void> {
+    const tell: Tell = (news) => channel.send(news);
+    const how = (await channel.receive()) as CommitOptions | undefined;
+    if (!how) return;
+    const caller = { tell, how };
+    try {
+      if (this.#caller) throw new WimntfsError("IN_USE", `${this.#mountPoint}: is already being unmounted`);
+      this.#caller = caller;
+      this.#backend.checkEnd?.(how);
+      // If the changes cannot be stored, the mount stays, so that they can still be copied out.
+      if (!how.force) await this.#session?.sync();
+      await tell({ result: "ready" });
+      if (await channel.receive()) return this.#stop();
+    } catch (error) {
+      await tell(failureOf(error));
+    }
+    if (this.#caller === caller) this.#caller = undefined;
+  }
+
+  async #end(): Promise<void> {
+    const { tell, how } = this.#caller ?? { tell: undefined, how: {} };
+    await this.#session?.stop();
+    audience = tell ?? tellParent;
+    for (const fault of this.#faults) await tell?.({ warning: `while mounted: ${fault}` });
+    try {
+      const result = await this.#backend.end(how);
+      await tell?.({ result });
+    } catch (error) {
+      await tell?.(failureOf(error));
+      throw error;
+    }
+  }
+}
+
+async function main(): Promise<void> {
+  const [request] = (await once(process, "message")) as [MountRequest];
+  try {
+    const { directory, options } = request;
+    const mountPoint = onHost(`open ${directory}`, () => realpathSync(directory));
+    if (!statSync(mountPoint).isDirectory()) throw new WimntfsError("WRONG_FORMAT", `${directory}: is not a directory`);
+    const job = new Job({
+      onProgress: (progress) => audience({ progress }),
+      onWarning: (warning) => audience({ warning }),
+    });
+    await new MountServer(await openBackend(request, mountPoint, job), mountPoint, options).run();
+    await tellParent({ result: "ended" });
+  } catch (error) {
+    await tellParent(failureOf(error));
+  }
+}
+
+void main().finally(exit);

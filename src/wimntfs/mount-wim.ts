@@ -1,0 +1,143 @@
+import * as fs from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { invalidArgument, located, onHost, WimntfsError, within } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { hostPath } from "../host/names.ts";
+import { ByteCache } from "../mount/byte-cache.ts";
+import { ContentAccess, DEFAULT_CACHE_SIZE } from "../mount/content-access.ts";
+import { MemoryTree } from "../mount/memory-tree.ts";
+import { fixedOwnership, unixOwnership } from "../mount/ownership.ts";
+import { StagedTree } from "../mount/staged-tree.ts";
+import { Staging } from "../mount/staging.ts";
+import type { LiveTree } from "../tree/live-tree.ts";
+import { findOwner } from "../tree/tree.ts";
+import { newImageXml } from "../wim/layout/xml.ts";
+import { selectImage } from "../wim/read/image-selection.ts";
+import { readImageTree } from "../wim/read/image-tree.ts";
+import type { WimFile } from "../wim/read/wim-file.ts";
+import { chooseFormat } from "../wim/write/format.ts";
+import { storedImage, treeImage } from "../wim/write/images.ts";
+import type { MountOptions } from "./mount.ts";
+import { type MountBackend, ownIds, refuseUnder } from "./mount-backend.ts";
+import { ThreadedMover } from "./mover/mover.ts";
+import type { CommitOptions } from "./unmount.ts";
+import { WimEdit } from "./wim-edit.ts";
+import { OpenFiles, openWimLocation } from "./wim-input.ts";
+import { replaceWithWim } from "./wim-output.ts";
+
+const LIST_OF_CHANGES = "changes.txt";
+const KEPT_FILES = "files";
+
+const identityOf = (path: string) => onHost(`open ${path}`, () => fs.statSync(path, { bigint: true })).ino;
+
+async function readImage(wim: WimFile, { image }: MountOptions, job: Job) {
+  const { name } = wim.device;
+  const index = within(name, () => selectImage(wim, image));
+  const root = await readImageTree(wim, index, {}, job).catch((error) => Promise.reject(located(name, error)));
+  const origins = wim.origins();
+  const contents = new ContentAccess(origins, new ThreadedMover(origins, job), new ByteCache(DEFAULT_CACHE_SIZE));
+  return { index, root, contents };
+}
+
+async function commit(
+  edit: WimEdit,
+  index: number,
+  tree: StagedTree,
+  staging: Staging,
+  options: CommitOptions,
+  job: Job,
+) {
+  const { wim, archive } = edit;
+  tree.eachStaged((content) => staging.seal(content));
+  const root = tree.finish();
+  const image = treeImage(root, options.newImage ? newImageXml() : wim.imageXml(index).clone(), job);
+  const mayLackBlobs = edit.allowsMissingBlobs && !options.rebuild;
+  edit.keepImages((other) => (other === index && !options.newImage ? image : storedImage(wim, other, mayLackBlobs)));
+  if (options.check) archive.format = chooseFormat({ integrity: true }, wim, job);
+  if (options.newImage) archive.images.push(image);
+  await using mover = new ThreadedMover([...wim.origins(), staging.origin], job);
+  mover.describe = (content) => findOwner(root, content);
+  await (options.rebuild ? replaceWithWim(wim.device.name, archive, mover, job) : edit.commit(mover));
+}
+
+/** After a failed commit, puts the staged files under their paths and lists all changes. The disk may be full. */
+function keepStaged(tree: StagedTree, staging: Staging, cause: unknown): WimntfsError {
+  const lines = [...tree.journal];
+  tree.eachStaged((content, path) => {
+    lines.push(`data of ${JSON.stringify(path)} is in ${basename(content.path)}`);
+    // A name from the image must not lead out of the directory.
+    if (path.split("/").includes("..")) return;
+    const place = join(staging.path, KEPT_FILES, path);
+    try {
+      fs.mkdirSync(hostPath(dirname(place)), { recursive: true });
+      fs.linkSync(content.path, hostPath(place));
+    } catch {
+      // The list says where it is.
+    }
+  });
+  let listed = `, and ${LIST_OF_CHANGES} there lists them`;
+  try {
+    fs.writeFileSync(join(staging.path, LIST_OF_CHANGES), `${lines.join("\n")}\n`);
+  } catch {
+    listed = "";
+  }
+  const { code, message } = cause instanceof WimntfsError ? cause : new WimntfsError("IO", `internal error: ${cause}`);
+  return new WimntfsError(code, `the commit failed: ${message}. The changes are kept in ${staging.path}${listed}`);
+}
+
+async function openForWriting(path: string, mountPoint: string, options: MountOptions, files: OpenFiles, job: Job) {
+  if (options.refs?.length) throw invalidArgument("--ref is only for a read-only mount");
+  const { stagingDirectory = dirname(path) } = options;
+  const parent = onHost(`open ${stagingDirectory}`, () => fs.realpathSync(stagingDirectory));
+  refuseUnder(mountPoint, parent);
+  const edit = await WimEdit.open(path, { check: options.check }, files, job);
+  const identity = identityOf(path);
+  const { index, root, contents } = await readImage(edit.wim, options, job);
+  const staging = new Staging(join(parent, `${basename(path)}.staging-`));
+  const tree = new StagedTree(root, contents, staging);
+  const end: MountBackend["end"] = async (how) => {
+    using _files = files;
+    try {
+      if (how.commit && identityOf(path) !== identity)
+        throw new WimntfsError("IN_USE", "was replaced while it was mounted");
+      if (how.commit) await commit(edit, index, tree, staging, how, job);
+    } catch (error) {
+      throw keepStaged(tree, staging, located(path, error));
+    }
+    staging.remove();
+    return { changes: how.commit ? "written" : "discarded" };
+  };
+  return { tree, end };
+}
+
+async function openForReading(path: string, options: MountOptions, files: OpenFiles, job: Job) {
+  if (options.stagingDirectory !== undefined) throw invalidArgument("--staging-dir is only for mountrw");
+  const { root, contents } = await readImage(await openWimLocation(path, options, files, job), options, job);
+  const tree = Object.assign(new MemoryTree(root, contents), { wantsSync: false, sync: async () => {} });
+  const end: MountBackend["end"] = async () => {
+    files[Symbol.dispose]();
+    return { changes: "none" };
+  };
+  return { tree: tree as unknown as LiveTree, end };
+}
+
+/** `path` is a real path. The server's exit closes the files if this fails. */
+export async function openWimMount(
+  path: string,
+  mountPoint: string,
+  options: MountOptions,
+  job: Job,
+): Promise<MountBackend> {
+  const files = new OpenFiles();
+  const { unixData = false, writable } = options;
+  const { uid, gid } = ownIds();
+  const ownership = unixData ? unixOwnership(fixedOwnership(uid, gid)) : fixedOwnership(uid, gid);
+  return {
+    // A plain path would count as a mounted volume, which no job writes to.
+    source: `wim:${path}`,
+    settings: { isVolume: false, ownership, checksAccess: unixData, atime: "noatime" },
+    ...(await (writable
+      ? openForWriting(path, mountPoint, options, files, job)
+      : openForReading(path, options, files, job))),
+  };
+}

@@ -1,0 +1,86 @@
+import * as fs from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { hostError, invalidArgument, onHost, systemCode, WimntfsError } from "../base/errors.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { detach, MOUNT_TYPE } from "../mount/attach.ts";
+import { awaitResult, CONTROL_NAME, callServer } from "../mount/control.ts";
+
+/** What becomes of a WIM image that was mounted for writing. */
+export interface CommitOptions {
+  /** Writes the changes to the WIM. Otherwise they are discarded. A volume always keeps its changes. */
+  commit?: boolean;
+  /** Unmounts even while files are open, which then stop working. */
+  force?: boolean;
+  /** Writes an integrity table. */
+  check?: boolean;
+  /** Writes the whole WIM anew, without holes. */
+  rebuild?: boolean;
+  /** Adds the changed tree as a further image, and leaves the mounted one as it was. */
+  newImage?: boolean;
+}
+
+export interface UnmountOptions extends Pick<JobOptions, "signal" | "onProgress" | "onWarning">, CommitOptions {}
+
+export interface UnmountResult {
+  /** What became of the changes. "none" is for a mount that was read-only, or whose server had ended. */
+  changes: "none" | "written" | "discarded";
+}
+
+/** A mount whose server has ended cannot be looked into. */
+function realPath(directory: string): string {
+  const path = resolve(directory);
+  try {
+    return fs.realpathSync.native(directory);
+  } catch (error) {
+    if (systemCode(error) !== "ENOTCONN") throw hostError(`open ${directory}`, error);
+    return join(fs.realpathSync.native(dirname(path)), basename(path));
+  }
+}
+
+/** The type of the topmost file system that is mounted there. */
+function mountedType(mountPoint: string): string | undefined {
+  if (process.platform !== "linux") return undefined;
+  const escaped = mountPoint.replace(/[ \t\n\\]/g, (space) => `\\${space.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  const table = onHost("read the table of mounts", () => fs.readFileSync("/proc/self/mounts", "utf8"));
+  return table
+    .split("\n")
+    .map((line) => line.split(" "))
+    .findLast(([, path]) => path === escaped)?.[2];
+}
+
+/** Undefined if the server has ended. */
+async function controlAddress(mountPoint: string): Promise<string | undefined> {
+  try {
+    return await fs.promises.readlink(join(mountPoint, CONTROL_NAME));
+  } catch (error) {
+    if (systemCode(error) === "ENOTCONN" || systemCode(error) === "ECONNABORTED") return undefined;
+    throw hostError(`unmount ${mountPoint}`, error);
+  }
+}
+
+/** Unmounts what `mount` mounted, and returns when every change is on the volume or in the WIM. */
+export async function unmount(directory: string, options: UnmountOptions = {}): Promise<UnmountResult> {
+  const job = new Job(options);
+  const { commit, force = false, check, rebuild, newImage } = options;
+  if (newImage && !commit) throw invalidArgument("--new-image needs --commit");
+  const mountPoint = realPath(directory);
+  if (mountedType(mountPoint) !== MOUNT_TYPE)
+    throw new WimntfsError("NOT_FOUND", `${directory}: is not a directory on which wimntfs has mounted anything`);
+  const address = await controlAddress(mountPoint);
+  if (address === undefined) {
+    await detach(mountPoint, force);
+    const cause = `${directory}: is unmounted, but its server had ended`;
+    if (commit) throw new WimntfsError("IO", `${cause}, so nothing was committed; its staging directory remains`);
+    job.warn(`${cause}, so changes that were not synced are lost`);
+    return { changes: "none" };
+  }
+  using server = await callServer(address);
+  const next = () => server.receive();
+  await server.send({ commit, force, check, rebuild, newImage } satisfies CommitOptions);
+  await awaitResult(next, options);
+  job.throwIfAborted();
+  await detach(mountPoint, force);
+  // From here on the job cannot be stopped, since the changes would have nowhere to go.
+  await server.send("detached");
+  return await awaitResult<UnmountResult>(next, options);
+}
