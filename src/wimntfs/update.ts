@@ -1,13 +1,17 @@
-import { located } from "../base/errors.ts";
+import { invalidArgument, located } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import type { Report } from "../base/report.ts";
+import type { Location } from "../device/block-device.ts";
+import { nameOf, openDevice } from "../device/open-device.ts";
 import { findOwner } from "../tree/tree.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
 import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
 import { readImageTree } from "../wim/read/image-tree.ts";
 import { treeImage } from "../wim/write/images.ts";
 import { ThreadedMover } from "./mover/mover.ts";
+import { kindOf } from "./open-source.ts";
 import { type TreeUpdateOptions, type UpdateCommand, updateTree } from "./tree-update.ts";
+import { updateVolume } from "./update-volume.ts";
 import { type EditOptions, WimEdit } from "./wim-edit.ts";
 import { OpenFiles } from "./wim-input.ts";
 
@@ -16,13 +20,34 @@ export interface UpdateOptions extends EditOptions, Omit<TreeUpdateOptions, "rpf
   image?: ImageSelector;
 }
 
-/** Adds, deletes and renames files in an image of a WIM. Either all commands take effect or none does. */
+/** Looks without warning, since the location is opened again. */
+function holdsWim(location: Location, { fs }: UpdateOptions): boolean {
+  using device = openDevice(location, new Job({ fs }));
+  return kindOf(device) === "wim";
+}
+
+/**
+ * Adds, deletes and renames files in an image of a WIM, or on a volume. If any command cannot be carried out,
+ * nothing is changed.
+ */
 export async function update(
-  wimFile: string,
+  location: Location,
   commands: readonly UpdateCommand[],
   options: UpdateOptions = {},
 ): Promise<Report> {
   const job = new Job(options);
+  if (!holdsWim(location, options)) await updateVolume(location, commands, options, job);
+  else if (typeof location === "string") await updateWim(location, commands, options, job);
+  else throw invalidArgument(`${nameOf(location)}: holds a WIM, which can be updated only as a file`);
+  return job.report;
+}
+
+async function updateWim(
+  wimFile: string,
+  commands: readonly UpdateCommand[],
+  options: UpdateOptions,
+  job: Job,
+): Promise<void> {
   using files = new OpenFiles();
   const edit = await WimEdit.open(wimFile, options, files, job);
   const { wim, archive } = edit;
@@ -39,7 +64,6 @@ export async function update(
     await using mover = new ThreadedMover([...wim.origins(), ...origins], job);
     mover.describe = (content) => findOwner(root, content);
     await edit.commit(mover);
-    return job.report;
   } catch (error) {
     throw located(wimFile, error);
   }

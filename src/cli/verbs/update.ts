@@ -10,9 +10,10 @@ import { defineVerb, THREADS_FLAG } from "../verb.ts";
 import { editOptions, INTEGRITY_FLAGS, REBUILD_FLAG, UNSAFE_COMPACT_FLAG } from "../wim-flags.ts";
 
 export const verb = defineVerb({
-  operands: "WIMFILE [IMAGE]",
+  operands: "TARGET [IMAGE]",
   description: [
-    "Changes an image by the commands on standard input, one on each line. Either all take effect or none does.",
+    "Changes an image of a WIM, or a volume, by the commands on standard input, one on each line.",
+    "If any command cannot be carried out, nothing is changed.",
     "  add [--dereference] [--unix-data] [--no-replace] SOURCE DESTINATION",
     "  delete [--force] [--recursive] PATH",
     "  rename OLD_PATH NEW_PATH",
@@ -32,8 +33,9 @@ export const verb = defineVerb({
   examples: [
     'wimntfs update install.wim 1 --command="add unattend.xml /Windows/Panther/unattend.xml"',
     "wimntfs update boot.wim 2 < commands.txt",
+    'wimntfs update disk.vhdx:2 --command="delete --recursive /Windows/Temp"',
   ],
-  async run([wimFile, image], flags, terminal) {
+  async run([target, image], flags, terminal) {
     const { command, config, dereference, force, recursive } = flags;
     const wimbootConfig = flags["wimboot-config"];
     // The host's files have no security descriptors, so either flag holds as it is.
@@ -52,8 +54,8 @@ export const verb = defineVerb({
       commands.push({ op: "add", source: wimbootConfig, destination: WIMBOOT_CONFIG_PATH });
     const options = { ...terminal.job, ...editOptions(flags), threads: parseThreads(flags.threads) };
     await terminal.report(
-      await update(wimFile as string, commands, { ...options, image, config, ignoreCase: ignoreCaseFromEnvironment() }),
+      await update(target as string, commands, { ...options, image, config, ignoreCase: ignoreCaseFromEnvironment() }),
     );
-    await terminal.inform([`Updated ${wimFile} with ${plural(commands.length, "command")}`]);
+    await terminal.inform([`Updated ${target} with ${plural(commands.length, "command")}`]);
   },
 });

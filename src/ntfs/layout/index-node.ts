@@ -104,6 +104,19 @@ export function encodeIndexEntry(
   return length;
 }
 
+/** Writes the node whose header is at `start` into zeroed space. It may take all the rest of `bytes`. */
+export function encodeNode(bytes: Buffer, start: number, firstEntry: number, { entries, children }: Node): void {
+  let at = firstEntry;
+  for (let place = 0; place <= entries.length; place++)
+    at += encodeIndexEntry(bytes, at, entries[place], children[place]);
+  NodeHeader.write(bytes, start, {
+    entriesOffset: firstEntry - start,
+    usedSize: at - start,
+    allocatedSize: bytes.length - start,
+    hasChildren: children.length > 0 ? 1 : 0,
+  });
+}
+
 /** Parses the node whose header is at `start`. Keys and data are views of `bytes`. */
 export function parseNode(bytes: Buffer, start: number, isDirectory: boolean): Node {
   const { entriesOffset, usedSize, hasChildren } = NodeHeader.read(bytes, start);

@@ -24,7 +24,7 @@ export const AceHeader = struct("ACE", { type: u8, flags: u8, size: u16, mask: u
 export const SidHeader = struct("SID", { revision: u8, count: u8, highAuthority: padding(5), authority: u8 });
 
 export const DescriptorControl = { DACL_PRESENT: 0x4, SACL_PRESENT: 0x10, SELF_RELATIVE: 0x8000 } as const;
-export const AceFlag = { OBJECT_INHERIT: 0x1, CONTAINER_INHERIT: 0x2, INHERIT_ONLY: 0x8 } as const;
+export const AceFlag = { OBJECT_INHERIT: 0x1, CONTAINER_INHERIT: 0x2, NO_PROPAGATE: 0x4, INHERIT_ONLY: 0x8 } as const;
 export const FULL_CONTROL = 0x1f_01ff;
 
 function sid(authority: number, ...parts: number[]): Buffer {
@@ -36,6 +36,8 @@ function sid(authority: number, ...parts: number[]): Buffer {
 export const Sid = {
   EVERYONE: sid(1, 0),
   AUTHENTICATED_USERS: sid(5, 11),
+  CREATOR_OWNER: sid(3, 0),
+  CREATOR_GROUP: sid(3, 1),
   SYSTEM: sid(5, 18),
   ADMINISTRATORS: sid(5, 32, 544),
   USERS: sid(5, 32, 545),
@@ -48,13 +50,13 @@ export function allow(trustee: Buffer, mask: number, flags = 0): Buffer {
 type Part = "dacl" | "owner" | "group";
 const WINDOWS_ORDER: Part[] = ["dacl", "owner", "group"];
 
-export function buildDescriptor(owner: Buffer, group: Buffer, aces: Buffer[], order = WINDOWS_ORDER): Buffer {
+export function buildAcl(aces: Buffer[]): Buffer {
   const size = AclHeader.size + sum(aces, (ace) => ace.length);
-  const parts = {
-    owner,
-    group,
-    dacl: Buffer.concat([AclHeader.encode({ revision: 2, size, aceCount: aces.length }), ...aces]),
-  };
+  return Buffer.concat([AclHeader.encode({ revision: 2, size, aceCount: aces.length }), ...aces]);
+}
+
+export function buildDescriptor(owner: Buffer, group: Buffer, aces: Buffer[], order = WINDOWS_ORDER): Buffer {
+  const parts = { owner, group, dacl: buildAcl(aces) };
   const offsetOf = (part: Part) =>
     DescriptorHeader.size + sum(order.slice(0, order.indexOf(part)), (before) => parts[before].length);
   const header = DescriptorHeader.encode({
@@ -73,3 +75,11 @@ const systemDescriptor = (mask: number) =>
 /** The two descriptors of system files, which Windows stores under ids 0x100 and 0x101. */
 export const READABLE_SYSTEM_FILE = systemDescriptor(0x12_0089);
 export const WRITABLE_SYSTEM_FILE = systemDescriptor(0x12_019f);
+
+/** For a file that has no descriptor. It is the one that wimlib leaves, byte for byte. */
+export const OPEN_TO_EVERYONE = buildDescriptor(
+  Sid.ADMINISTRATORS,
+  Sid.ADMINISTRATORS,
+  [allow(Sid.EVERYONE, FULL_CONTROL, AceFlag.OBJECT_INHERIT | AceFlag.CONTAINER_INHERIT)],
+  ["owner", "group", "dacl"],
+);

@@ -19,7 +19,18 @@ import { need, type StoredFile, type Volume } from "./volume.ts";
 
 const LARGEST_BLOCK = 64 * KiB;
 
-function blockReader(volume: Volume, file: StoredFile, name: string, blockSize: number): (vcn: number) => Node {
+export interface StoredNode extends Node {
+  /** Its block with the fixups undone, or the value of $INDEX_ROOT. */
+  bytes: Buffer;
+}
+
+/** Gives a function that reads each block of an index at most once. */
+export function blockReader(
+  volume: Volume,
+  file: StoredFile,
+  name: string,
+  blockSize: number,
+): (vcn: number) => StoredNode {
   const blocks = findAttribute(file.attributes, AttributeType.INDEX_ALLOCATION, name);
   if (!blocks || blocks.value) throw corrupt(`${name} points to a block, but has no $INDEX_ALLOCATION`);
   if (!isPowerOfTwo(blockSize) || blockSize < FIXUP_STRIDE || blockSize > LARGEST_BLOCK) {
@@ -32,13 +43,14 @@ function blockReader(volume: Volume, file: StoredFile, name: string, blockSize: 
     try {
       if (visited.has(vcn)) throw corrupt("is reached twice");
       if (vcn * vcnSize + blockSize > blocks.size) throw corrupt(`is outside the index's ${blocks.size} bytes`);
-      visited.add(vcn);
       const block = Buffer.allocUnsafe(blockSize);
       readExtents(volume.device, extents, vcn * vcnSize, block);
       undoFixups(block, INDEX_SIGNATURE);
       const ownVcn = IndexBlockHeader.read(block).vcn;
       if (ownVcn !== vcn) throw corrupt(`says that it is VCN ${ownVcn}`);
-      return parseNode(block, IndexBlockHeader.size, name === DIRECTORY_INDEX);
+      const { entries, children } = parseNode(block, IndexBlockHeader.size, name === DIRECTORY_INDEX);
+      visited.add(vcn);
+      return { entries, children, bytes: block };
     } catch (error) {
       throw located(`${name} block at VCN ${vcn}`, error);
     }

@@ -42,10 +42,11 @@ export const UNCLEAN: Record<Uncleanness, { cause: string; remedy: string }> = {
   },
 };
 
+export const HIBERNATION_FILE = "hiberfil.sys";
 const HIBERNATION_HEADER_SIZE = 4 * KiB;
 
 function isHibernated(volume: Volume): boolean {
-  const file = findChild(volume, SystemFile.ROOT, "hiberfil.sys");
+  const file = findChild(volume, SystemFile.ROOT, HIBERNATION_FILE);
   const data = file && findAttribute(file.attributes, AttributeType.DATA);
   if (!data) return false;
   return (

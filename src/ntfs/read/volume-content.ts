@@ -2,7 +2,7 @@ import { corrupt, unsupported } from "../../base/errors.ts";
 import { u16 } from "../../base/struct.ts";
 import { roundDown } from "../../base/units.ts";
 import { ChunkDecoder, type ChunkFormat } from "../../codec/chunks.ts";
-import type { Device } from "../../device/block-device.ts";
+import type { Device, Readable } from "../../device/block-device.ts";
 import { addExtent, type Extents, eachExtent, readExtents, sliceExtents, storedLength } from "../../device/extents.ts";
 import { ReadWindow } from "../../device/read-window.ts";
 import { type Content, type ContentReader, NO_CONTENT } from "../../tree/content.ts";
@@ -46,7 +46,7 @@ function residentExtents(volume: Volume, record: StoredRecord, value: Buffer): E
   return extents.slice();
 }
 
-function nonResidentContent(volume: Volume, origin: number, attribute: NonResidentAttribute): VolumeContent {
+export function nonResidentContent(volume: Volume, origin: number, attribute: NonResidentAttribute): VolumeContent {
   const { clusterSize } = volume.boot;
   const { size } = attribute;
   const all = extentsOf(attribute.runs, clusterSize);
@@ -82,11 +82,12 @@ export function contentOf(volume: Volume, origin: number, file: StoredFile, attr
 }
 
 export class VolumeReader implements ContentReader<VolumeContent> {
-  readonly #device: ReadWindow;
+  readonly #device: Readable;
   readonly #decoder = new ChunkDecoder();
 
-  constructor(device: Device) {
-    this.#device = new ReadWindow(device);
+  /** By default it reads ahead, which suits only a volume that does not change. */
+  constructor(device: Device, through: Readable = new ReadWindow(device)) {
+    this.#device = through;
   }
 
   read(content: VolumeContent, offset: number, into: Buffer): void {

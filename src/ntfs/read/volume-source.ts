@@ -11,7 +11,7 @@ import { buildTree } from "./volume-tree.ts";
 
 export const openVolume = (device: Device) => within(device.name, () => new Volume(device));
 
-function warnIfUnclean(volume: Volume, job: Job): void {
+export function warnIfUnclean(volume: Volume, job: Job): void {
   const { name } = volume.device;
   const states = findUncleanness(volume);
   for (const damage of volume.damage) job.warn(`${name}: ${damage}`);

@@ -19,6 +19,8 @@ export class ClusterAllocator {
   readonly initiallyFree: number;
   /** Clusters that were asked for beyond the free ones. Planning goes on, to learn how many. */
   shortfall = 0;
+  /** Clusters that are free, but that the plan is known to need later. */
+  promised = 0;
   /** Still in use until the job switches over, so never handed out again. */
   readonly released: Run[] = [];
   readonly #gaps: Gap[] = [];
@@ -27,6 +29,7 @@ export class ClusterAllocator {
   /** For each power of two, no earlier gap is that large. Gaps only shrink, so these only advance. */
   readonly #cursors = SIZE_CLASSES.map(() => 0);
   #smallestMiss = Number.POSITIVE_INFINITY;
+  #lastUsed: Gap | undefined;
 
   /** `zone` is empty, or is the start of one of the free runs. */
   constructor(free: readonly Run[], zone: Run) {
@@ -37,6 +40,16 @@ export class ClusterAllocator {
     }
     this.initiallyFree = clusterCount(free);
     this.#freeOutsideZone = this.initiallyFree - zone.length;
+  }
+
+  get free(): number {
+    return this.#freeOutsideZone + this.#zone.end - this.#zone.next;
+  }
+
+  /** For a stream that comes in pieces: right after the last clusters that were handed out, if there is room. */
+  allocateNext(count: number): Run[] {
+    const gap = this.#lastUsed;
+    return count > 0 && gap && gap.end - gap.next >= count ? [this.#take(gap, count)] : this.allocate(count);
   }
 
   allocate(count: number): Run[] {
@@ -81,6 +94,20 @@ export class ClusterAllocator {
     return used.map(({ first, next }) => ({ lcn: first as Lcn, length: next - first }));
   }
 
+  /** What is free once the plan is carried out, in rising order. */
+  freeAfterwards(): Run[] {
+    const left = [this.#zone, ...this.#gaps].map(({ next, end }) => ({ lcn: next as Lcn, length: end - next }));
+    const free: Run[] = [];
+    let end = 0;
+    for (const { lcn, length } of [...left, ...this.released].sort((a, b) => a.lcn - b.lcn)) {
+      // On a damaged volume, two files may have claimed the same clusters.
+      const start = Math.max(lcn, end);
+      if (start < lcn + length) appendRun(free, { lcn: start as Lcn, length: lcn + length - start });
+      if (length > 0) end = Math.max(end, lcn + length);
+    }
+    return free;
+  }
+
   /** Gives up half of the zone, as Windows does, or as much as one request needs. */
   #shrinkZone(count: number): void {
     const zone = this.#zone;
@@ -112,6 +139,7 @@ export class ClusterAllocator {
 
   #take(gap: Gap, length: number): Run {
     gap.next += length;
+    this.#lastUsed = gap;
     this.#freeOutsideZone -= length;
     return { lcn: (gap.next - length) as Lcn, length };
   }

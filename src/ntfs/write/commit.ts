@@ -1,5 +1,6 @@
 import { fillBits } from "../../base/bytes.ts";
 import type { Job } from "../../base/job.ts";
+import type { Writable } from "../../device/block-device.ts";
 import { sliceExtents, writeExtents } from "../../device/extents.ts";
 import { AttributeType } from "../layout/attribute.ts";
 import { encodeRecord, type FileRecord } from "../layout/file-record.ts";
@@ -13,7 +14,16 @@ import type { Draft } from "./draft.ts";
 import type { RecordTable } from "./record-table.ts";
 import { RecordWriter } from "./record-writer.ts";
 import { reservedRecord } from "./reserved-record.ts";
-import type { TreePlan } from "./tree-planner.ts";
+
+/** The records and blocks that a plan writes, besides those of $MFT itself and those in its draft. */
+export interface Changes {
+  /** Records that nothing refers to yet, best by rising number. */
+  unseen(): Iterable<FileRecord>;
+  /** The new base records of existing files, in stages that must reach the volume in this order. */
+  switches: FileRecord[][];
+  /** Index blocks that are overwritten where they are. Each is valid whether or not the others are written. */
+  patches: ((device: Writable) => void)[];
+}
 
 function withDirtyFlag(volume: Volume, isDirty: boolean): FileRecord {
   const file = volume.readFile(SystemFile.VOLUME);
@@ -30,7 +40,7 @@ function withDirtyFlag(volume: Volume, isDirty: boolean): FileRecord {
 export async function commit(
   volume: Volume,
   draft: Draft,
-  plan: TreePlan,
+  changes: Changes,
   mft: ReturnType<RecordTable["finish"]>,
   job: Job,
 ): Promise<void> {
@@ -40,7 +50,7 @@ export async function commit(
   const tableExtents = draft.extentsOf(mft.table);
   const writer = new RecordWriter(device, volume.boot.recordSize, tableExtents, mirrorExtents);
   const usedClusters = draft.extentsOf(clusterBitmap(volume));
-  const writeRecordBitmap = () => writeExtents(device, draft.extentsOf(mft.bitmap), 0, mft.bits);
+  const writeRecordBitmap = (bits: Buffer) => writeExtents(device, draft.extentsOf(mft.bitmap), 0, bits);
   async function flushWith(records: readonly FileRecord[]): Promise<void> {
     writer.writeNow(records);
     await device.flush();
@@ -60,26 +70,25 @@ export async function commit(
 
   // Nothing refers to any of this yet.
   draft.writeAll(device);
-  for (const file of plan.files) writer.write(file.baseRecord(draft));
-  for (const { records } of plan.files) for (const extension of records?.slice(1) ?? []) writer.write(extension);
+  for (const record of changes.unseen()) writer.write(record);
   markClusters(device, usedClusters, draft.clusters.taken(), true);
-  writeRecordBitmap();
-  await flushWith([...[...plan.edits, mft.ownRecords].flatMap((records) => records.slice(1)), ...mft.blank]);
+  writeRecordBitmap(mft.bits);
+  await flushWith([...mft.ownRecords.slice(1), ...mft.blank]);
 
-  // The switch: first $MFT, which maps the new records, and last the root, which makes the files appear.
-  const bases = plan.edits.map((records) => records[0] as FileRecord);
-  if (mft.ownRecords.length > 0) await flushWith(mft.ownRecords.slice(0, 1));
-  if (bases.length > 1) await flushWith(bases.slice(0, -1));
-  await flushWith(bases.slice(-1));
+  // The switch. $MFT is first, since it maps the new records.
+  for (const stage of [mft.ownRecords.slice(0, 1), ...changes.switches]) if (stage.length > 0) await flushWith(stage);
+  for (const patch of changes.patches) patch(device);
+  if (changes.patches.length > 0) await device.flush();
 
-  const freed = plan.table.freed.map((record) => {
+  const bits = Buffer.from(mft.bits);
+  const freed = mft.freed.map((record) => {
     const number = record.reference.record;
     // ntfs-3g borrows reserved record 15 for $MFT, and that must stay in use.
     if (number < SYSTEM_RECORD_COUNT) return { ...reservedRecord(number), stamp: record.stamp };
-    fillBits(mft.bits, number, number + 1, false);
+    fillBits(bits, number, number + 1, false);
     return record;
   });
-  if (freed.length > 0) writeRecordBitmap();
+  if (freed.length > 0) writeRecordBitmap(bits);
   markClusters(device, usedClusters, draft.clusters.released, false);
   await flushWith(freed);
   await setDirtyFlag(false);

@@ -28,7 +28,7 @@ import type { Draft } from "./draft.ts";
 import { IndexBuilder, type IndexSource, lengthInRecord, lengthWithBlocks, ONE_RUN } from "./index-builder.ts";
 import { baseRecord, type RecordIdentity, sortAttributes } from "./record-packer.ts";
 import { chooseEvictions, type Evictable } from "./residency.ts";
-import { StreamPlan } from "./stream-plan.ts";
+import { planStreams, StreamPlan } from "./stream-plan.ts";
 import type { Packing, Survey } from "./survey.ts";
 
 const NONE: readonly Attribute[] = [];
@@ -71,15 +71,10 @@ export class FilePlan implements RecordIdentity {
 
   /** Says how each stream is to be stored, and has the survey measure those whose size depends on it. */
   requestStreams(survey: Survey, inheritsCompression: boolean, compact: CompactFormat | undefined): void {
-    const { data, namedStreams, children } = this.entry.inode;
-    if (compact) this.#compaction = survey.request(data, compact);
+    const { inode } = this.entry;
+    if (compact) this.#compaction = survey.request(inode.data, compact);
     if (inheritsCompression) this.#flags |= FileAttribute.COMPRESSED;
-    const isSparse = (this.#flags & FileAttribute.SPARSE_FILE) !== 0;
-    const flags = (this.isCompressed ? AttributeFlag.COMPRESSED : 0) | (isSparse ? AttributeFlag.SPARSE : 0);
-    const encoding = this.isCompressed ? "lznt1" : isSparse ? "sparse" : undefined;
-    this.streams = (children ? namedStreams : [{ name: "", content: data }, ...namedStreams]).map(
-      ({ name, content }) => new StreamPlan(name, content, flags, encoding && survey.request(content, encoding)),
-    );
+    this.streams = planStreams(inode, this.#flags, survey);
   }
 
   /** Uses what the survey found, and adds the attributes other than streams. */

@@ -15,7 +15,7 @@ import { applyFixups, fixupCount } from "../layout/fixups.ts";
 import {
   CHILD_POINTER_SIZE,
   Collation,
-  encodeIndexEntry,
+  encodeNode,
   INDEX_SIGNATURE,
   IndexBlockHeader,
   type IndexEntry,
@@ -179,18 +179,10 @@ export class IndexBuilder {
   }
 
   #encodeNode(bytes: Buffer, start: number, firstEntry: number, { entries, firstChild }: NodeShape): void {
-    let at = firstEntry;
-    for (let place = 0; place <= entries.length; place++) {
-      const index = entries[place];
-      const child = firstChild === undefined ? undefined : (firstChild + place) * this.#vcnsPerBlock;
-      at += encodeIndexEntry(bytes, at, index === undefined ? undefined : this.#source.entryAt(index), child);
-    }
-    NodeHeader.write(bytes, start, {
-      entriesOffset: firstEntry - start,
-      usedSize: at - start,
-      allocatedSize: bytes.length - start,
-      hasChildren: firstChild === undefined ? 0 : 1,
-    });
+    const children: number[] = [];
+    for (let place = 0; firstChild !== undefined && place <= entries.length; place++)
+      children.push((firstChild + place) * this.#vcnsPerBlock);
+    encodeNode(bytes, start, firstEntry, { entries: entries.map((index) => this.#source.entryAt(index)), children });
   }
 
   #writeBlocks(device: Writable, runs: readonly Run[]): void {

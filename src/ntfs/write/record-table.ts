@@ -18,6 +18,8 @@ import { needNonResident, type StoredFile, type Volume } from "../read/volume.ts
 import type { Draft } from "./draft.ts";
 import { packFile, type RecordIdentity } from "./record-packer.ts";
 
+const MOST_RECORDS_AHEAD = 4096;
+
 const identityAfter = ({ reference, stamp }: FileRecord): RecordIdentity => ({ reference, stamp: nextStamp(stamp) });
 
 /** Hands out file records, and grows $MFT to hold them. */
@@ -30,6 +32,7 @@ export class RecordTable {
   #bits: Buffer;
   #table: NonResidentAttribute;
   #cursor = FIRST_ORDINARY_RECORD;
+  #spareRecords: number | undefined;
 
   constructor(volume: Volume, draft: Draft) {
     this.#volume = volume;
@@ -37,6 +40,22 @@ export class RecordTable {
     this.#table = needNonResident(volume.mft, AttributeType.DATA);
     this.#oldBitmap = needNonResident(volume.mft, AttributeType.BITMAP);
     this.#bits = Buffer.from(volume.readValue(this.#oldBitmap, GiB));
+  }
+
+  /** How many records could be taken without more clusters for $MFT or its bitmap. Ask before taking any. */
+  get spareRecords(): number {
+    if (this.#spareRecords === undefined) {
+      const count = Math.min(
+        this.#table.allocatedSize / this.#draft.geometry.recordSize,
+        8 * this.#oldBitmap.allocatedSize,
+      );
+      // Giving $MFT a new size needs a cluster of its own if it has an attribute list.
+      const end = this.#volume.mft.extensions.length > 0 ? Math.min(count, this.#volume.recordCount) : count;
+      let spare = 0;
+      for (let record = FIRST_ORDINARY_RECORD; record < end; record++) if (!getBit(this.#bits, record)) spare++;
+      this.#spareRecords = spare;
+    }
+    return this.#spareRecords;
   }
 
   take(): RecordIdentity {
@@ -63,6 +82,16 @@ export class RecordTable {
     if (size > this.#table.allocatedSize) this.#table = this.#growTable(size);
   }
 
+  /** The same, for a volume that is changed again and again. Growing by a little each time would fragment $MFT. */
+  reserveWithRoom(): void {
+    const { recordSize, clusterSize } = this.#draft.geometry;
+    if (this.#cursor * recordSize <= this.#table.allocatedSize) return;
+    this.reserve(0);
+    const affordable = ((this.#draft.clusters.free - this.#draft.clusters.promised) * clusterSize) / recordSize / 16;
+    const more = Math.floor(Math.min(this.#cursor / 8, affordable, MOST_RECORDS_AHEAD));
+    if (more * recordSize >= clusterSize) this.reserve(more);
+  }
+
   #growTable(size: number): NonResidentAttribute {
     return this.#draft.grow(this.#table, size, (count) => this.#draft.clusters.allocateForMft(count));
   }
@@ -72,17 +101,26 @@ export class RecordTable {
    * the extension records and the attribute list are new, and the old ones are freed afterwards.
    */
   repack(file: StoredFile, attributes: Attribute[], newExtension = () => this.take()): FileRecord[] {
-    const oldList = findAttribute(file.attributes, AttributeType.ATTRIBUTE_LIST);
-    if (oldList && !oldList.value) this.#draft.clusters.release(oldList.runs);
     const kept = attributes.filter(({ type }) => type !== AttributeType.ATTRIBUTE_LIST);
     const records = packFile(this.#draft, identityAfter(file.base), file.base.flags, kept, newExtension);
-    for (const { reference, stamp } of file.extensions) {
+    this.#freeRecords(file, file.extensions);
+    return records;
+  }
+
+  /** Frees the records of a file that is deleted. The clusters of its attributes are the caller's to release. */
+  free(file: StoredFile): void {
+    this.#freeRecords(file, [file.base, ...file.extensions]);
+  }
+
+  #freeRecords(file: StoredFile, records: readonly FileRecord[]): void {
+    const oldList = findAttribute(file.attributes, AttributeType.ATTRIBUTE_LIST);
+    if (oldList && !oldList.value) this.#draft.clusters.release(oldList.runs);
+    for (const { reference, stamp } of records) {
       this.freed.push({
         ...freeRecord({ ...reference, sequence: nextSequence(reference.sequence) }),
         stamp: nextStamp(stamp),
       });
     }
-    return records;
   }
 
   /** Settles the size of $MFT. No record may be taken after this. */
@@ -107,7 +145,7 @@ export class RecordTable {
     for (let record = volume.recordCount; record < recordCount; record++) {
       if (!getBit(this.#bits, record)) blank.push(freeRecord({ record, sequence: 1 }));
     }
-    return { table, bitmap, bits: Buffer.concat([this.#bits], bitmap.size), ownRecords, blank };
+    return { table, bitmap, bits: Buffer.concat([this.#bits], bitmap.size), ownRecords, blank, freed: this.freed };
   }
 
   /**

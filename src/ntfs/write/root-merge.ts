@@ -4,7 +4,6 @@ import type { Inode } from "../../tree/tree.ts";
 import { type Attribute, AttributeType, findAttribute } from "../layout/attribute.ts";
 import { parseLink } from "../layout/file-name.ts";
 import { DIRECTORY_INDEX, type IndexEntry } from "../layout/index-node.ts";
-import { OBJECT_ID_SIZE } from "../layout/object-id.ts";
 import { parseStandardInformation, type StandardInformation } from "../layout/standard-information.ts";
 import { SystemFile } from "../layout/system-files.ts";
 import { LARGEST_DESCRIPTOR } from "../read/descriptors.ts";
@@ -73,7 +72,7 @@ export class OldRoot {
   /** Frees the root's object id for the image's. */
   dropObjectId(objectIds: ExtendIndex): void {
     const value = findAttribute(this.file.attributes, AttributeType.OBJECT_ID)?.value;
-    if (value) objectIds.remove(value.subarray(0, OBJECT_ID_SIZE));
+    if (value) objectIds.removeObjectId(value);
   }
 
   keptAttributes(draft: Draft, inode: Inode, replacesObjectId: boolean): Attribute[] {

@@ -50,16 +50,23 @@ export class SecurityStore {
     return this.#added.size > 0 ? this.#old?.descriptors.file : undefined;
   }
 
+  has(descriptor: Buffer): boolean {
+    return this.#find(descriptor) !== undefined;
+  }
+
   idOf(descriptor: Buffer): number {
     let id = this.#ids.get(descriptor);
     if (id === undefined) {
-      const hash = hashDescriptor(descriptor);
-      const isSame = (entry: SdsEntry) =>
-        (this.#added.get(entry) ?? this.#old?.descriptors.byId(entry.securityId))?.equals(descriptor);
-      id = (this.#byHash.get(hash)?.find(isSame) ?? this.#add(descriptor, hash)).securityId;
+      id = (this.#find(descriptor) ?? this.#add(descriptor, hashDescriptor(descriptor))).securityId;
       this.#ids.set(descriptor, id);
     }
     return id;
+  }
+
+  #find(descriptor: Buffer): SdsEntry | undefined {
+    const isSame = (entry: SdsEntry) =>
+      (this.#added.get(entry) ?? this.#old?.descriptors.byId(entry.securityId))?.equals(descriptor);
+    return this.#byHash.get(hashDescriptor(descriptor))?.find(isSame);
   }
 
   #index(entry: SdsEntry): void {

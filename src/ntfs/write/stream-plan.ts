@@ -1,15 +1,18 @@
 import { EMPTY, zeroed } from "../../base/bytes.ts";
 import type { Extents } from "../../device/extents.ts";
+import { FileAttribute } from "../../tree/attributes.ts";
 import type { Content } from "../../tree/content.ts";
+import type { Inode } from "../../tree/tree.ts";
 import {
   type Attribute,
+  AttributeFlag,
   AttributeType,
   type NonResidentAttribute,
   nonResident,
   resident,
 } from "../layout/attribute.ts";
 import { HOLE, type Lcn, type Run } from "../layout/runs.ts";
-import type { Packing } from "./survey.ts";
+import type { Packing, Survey } from "./survey.ts";
 
 /** A $DATA attribute that is to be filled from a content. */
 export class StreamPlan {
@@ -55,4 +58,15 @@ export class StreamPlan {
     const run = { lcn: this.#place, length: Math.ceil(content.size / clusterSize) };
     return nonResident(AttributeType.DATA, name, [run], content.size, clusterSize);
   }
+}
+
+/** Says how the streams of a file with these flags are stored, and has the survey measure those that it must. */
+export function planStreams({ data, namedStreams, children }: Inode, fileFlags: number, survey: Survey): StreamPlan[] {
+  const isCompressed = (fileFlags & FileAttribute.COMPRESSED) !== 0;
+  const isSparse = (fileFlags & FileAttribute.SPARSE_FILE) !== 0;
+  const flags = (isCompressed ? AttributeFlag.COMPRESSED : 0) | (isSparse ? AttributeFlag.SPARSE : 0);
+  const encoding = isCompressed ? "lznt1" : isSparse ? "sparse" : undefined;
+  return (children ? namedStreams : [{ name: "", content: data }, ...namedStreams]).map(
+    ({ name, content }) => new StreamPlan(name, content, flags, encoding && survey.request(content, encoding)),
+  );
 }

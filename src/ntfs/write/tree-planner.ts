@@ -8,10 +8,11 @@ import { Namespace } from "../layout/file-name.ts";
 import type { FileRecord } from "../layout/file-record.ts";
 import { OBJECT_ID_FILE, OBJECT_ID_INDEX, objectIdIndexEntry } from "../layout/object-id.ts";
 import { REPARSE_FILE, REPARSE_INDEX, reparseIndexEntry } from "../layout/reparse-point.ts";
-import { AceFlag, allow, buildDescriptor, FULL_CONTROL, Sid } from "../layout/security-descriptor.ts";
+import { OPEN_TO_EVERYONE } from "../layout/security-descriptor.ts";
 import type { CompactFormat } from "../layout/wof.ts";
 import type { Volume } from "../read/volume.ts";
 import { admit } from "./admission.ts";
+import type { Changes } from "./commit.ts";
 import { DataPlan } from "./data-plan.ts";
 import { DirectoryIndex, type DirectoryKey } from "./directory-index.ts";
 import { byCollation, DirectoryNamer, type NewName } from "./directory-names.ts";
@@ -23,7 +24,7 @@ import { type OldName, OldRoot } from "./root-merge.ts";
 import { SecurityStore } from "./security-store.ts";
 import type { ShortNameMode } from "./short-names.ts";
 import { Survey } from "./survey.ts";
-import { ExtendIndex, rewriteSecure } from "./system-edits.ts";
+import { ExtendIndex, rewriteSystemIndexes } from "./system-edits.ts";
 
 export interface PlanOptions {
   shortNames: ShortNameMode;
@@ -35,19 +36,8 @@ export interface PlanOptions {
 export interface TreePlan {
   data: DataPlan;
   table: RecordTable;
-  /** New files, by rising record number. */
-  files: FilePlan[];
-  /** The new records of existing files, each with its base record first. The root is last. */
-  edits: FileRecord[][];
+  changes: Changes;
 }
-
-/** For a file that has no descriptor. It is the one that wimlib leaves, byte for byte. */
-const OPEN_TO_EVERYONE = buildDescriptor(
-  Sid.ADMINISTRATORS,
-  Sid.ADMINISTRATORS,
-  [allow(Sid.EVERYONE, FULL_CONTROL, AceFlag.OBJECT_INHERIT | AceFlag.CONTAINER_INHERIT)],
-  ["owner", "group", "dacl"],
-);
 
 const NO_NAMES: readonly OldName[] = [];
 
@@ -110,13 +100,15 @@ class TreePlanner {
       if (file === rootFile || file.fitsOneRecord(draft.geometry)) return;
       file.records = packFile(draft, file, file.recordFlags, file.attributes(draft.geometry), () => table.take());
     });
-    const edits = [
-      rewriteSecure(draft, table, this.#security),
-      this.#objectIds.rewrite(draft, table),
-      this.#reparsePoints.rewrite(draft, table),
-      table.repack(this.#oldRoot.file, rootFile.attributes(draft.geometry)),
-    ];
-    return { data, table, files, edits: edits.filter((records) => records !== undefined) };
+    const system = rewriteSystemIndexes(draft, table, this.#security, [this.#objectIds, this.#reparsePoints]);
+    const rootRecords = table.repack(this.#oldRoot.file, rootFile.attributes(draft.geometry));
+    function* unseen(): Iterable<FileRecord> {
+      for (const file of files) yield file.baseRecord(draft);
+      for (const { records } of files) if (records) yield* records.slice(1);
+      yield* [...system.extensions, ...rootRecords.slice(1)];
+    }
+    // The root comes last, and makes the files appear.
+    return { data, table, changes: { unseen, switches: [system.bases, rootRecords.slice(0, 1)], patches: [] } };
   }
 
   #eachFile(action: (file: FilePlan) => void): void {

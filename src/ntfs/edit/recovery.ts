@@ -1,0 +1,59 @@
+import type { Job } from "../../base/job.ts";
+import { MiB } from "../../base/units.ts";
+import { writeExtents } from "../../device/extents.ts";
+import { AttributeType } from "../layout/attribute.ts";
+import { EMPTY_LOG_BYTE } from "../layout/log-file.ts";
+import { extentsOf } from "../layout/runs.ts";
+import { SystemFile } from "../layout/system-files.ts";
+import { findUncleanness, HIBERNATION_FILE, type Uncleanness } from "../read/state.ts";
+import { needNonResident, type Volume } from "../read/volume.ts";
+import { refuseUnfit } from "../write/writable.ts";
+import { VolumeEditor } from "./editor.ts";
+
+async function emptyLog(volume: Volume): Promise<void> {
+  const { runs, size } = needNonResident(volume.readFile(SystemFile.LOG_FILE), AttributeType.DATA);
+  const extents = extentsOf(runs, volume.boot.clusterSize);
+  const filler = Buffer.alloc(MiB, EMPTY_LOG_BYTE);
+  // The restart pages go last, so that a log which is half emptied still counts as unclean.
+  for (let end = size; end > 0; end -= filler.length) {
+    if (end <= filler.length) await volume.device.flush();
+    writeExtents(volume.device, extents, Math.max(0, end - filler.length), filler.subarray(0, end));
+  }
+  await volume.device.flush();
+}
+
+function planHiberfileRemoval(volume: Volume, job: Job): () => Promise<void> {
+  const editor = new VolumeEditor(volume, job);
+  const root = editor.files.get(SystemFile.ROOT);
+  editor.discard(editor.unlink(root, editor.find(root, HIBERNATION_FILE, true)?.name ?? HIBERNATION_FILE));
+  return editor.plan();
+}
+
+/**
+ * Refuses an unclean volume, but for the states that the options give leave to clear. A log that Windows never
+ * closed is emptied only along with the hibernation file, since Windows would otherwise resume with stale caches.
+ */
+export async function makeWritable(
+  volume: Volume,
+  options: { recover?: boolean; removeHiberfile?: boolean },
+  job: Job,
+): Promise<void> {
+  const states = findUncleanness(volume);
+  const endsSession = options.removeHiberfile === true && states.includes("hibernated");
+  const cleared: Uncleanness[] = endsSession ? ["hibernated", "fast-startup", "pending-log"] : [];
+  if (options.recover) cleared.push("pending-log");
+  refuseUnfit(
+    volume,
+    states.filter((state) => !cleared.includes(state)),
+  );
+  const removeHiberfile = endsSession ? planHiberfileRemoval(volume, job) : undefined;
+  const { name } = volume.device;
+  if (states.some((state) => state !== "hibernated")) {
+    await emptyLog(volume);
+    job.warn(`${name}: its log was emptied, so changes that Windows had not finished are lost`);
+  }
+  if (removeHiberfile) {
+    await removeHiberfile();
+    job.warn(`${name}: ${HIBERNATION_FILE} was deleted, so the saved Windows session is lost`);
+  }
+}

@@ -1,0 +1,85 @@
+import { corrupt, unsupported, WimntfsError } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
+import { formatCount, formatSize, KiB } from "../../base/units.ts";
+import { AttributeType } from "../layout/attribute.ts";
+import type { Lcn, Run } from "../layout/runs.ts";
+import { SystemFile } from "../layout/system-files.ts";
+import { readFreeRuns } from "../read/cluster-bitmap.ts";
+import { findUncleanness, hasShadowCopies, UNCLEAN } from "../read/state.ts";
+import { needNonResident, type Volume } from "../read/volume.ts";
+import { ClusterAllocator } from "./cluster-allocator.ts";
+
+// What every job that writes to a volume does before its first write.
+
+/** Windows refuses a file's 1,025th name. */
+export const MOST_HARD_LINKS = 1024;
+const SMALLEST_WRITABLE_INDEX_BLOCK = 4 * KiB;
+
+export function refuseUnfit(volume: Volume, [state] = findUncleanness(volume)): void {
+  if (state)
+    throw new WimntfsError(
+      "UNCLEAN_VOLUME",
+      `cannot be written to, because ${UNCLEAN[state].cause}; ${UNCLEAN[state].remedy}`,
+    );
+  const { indexBlockSize } = volume.boot;
+  if (indexBlockSize < SMALLEST_WRITABLE_INDEX_BLOCK)
+    throw unsupported(`has index blocks of ${indexBlockSize} bytes, which can only be read`);
+}
+
+/** A bitmap that calls the system files free is damaged, and trusting it would overwrite them. */
+function refuseDamagedBitmap(volume: Volume, free: readonly Run[]): void {
+  for (let number = 0; number <= SystemFile.EXTEND; number++) {
+    for (const attribute of volume.readFile(number).attributes) {
+      for (const { lcn, length } of attribute.value ? [] : attribute.runs) {
+        if (lcn >= 0 && free.some((gap) => gap.lcn < lcn + length && lcn < gap.lcn + gap.length)) {
+          throw corrupt(
+            `$Bitmap calls clusters of file record ${number} free, from cluster ${formatCount(lcn)} on; run chkdsk on it`,
+          );
+        }
+      }
+    }
+  }
+}
+
+/**
+ * NTFS does not record its MFT zone. Formatters show it by leaving that much free after $MFT, which is
+ * at most half of the volume. Where there is no such gap, the zone is the usual eighth.
+ */
+function findZone(volume: Volume, free: readonly Run[]): Run {
+  const { clusterCount } = volume.boot;
+  const last = needNonResident(volume.mft, AttributeType.DATA).runs.at(-1) as Run;
+  const lcn = (last.lcn + last.length) as Lcn;
+  const gap = free.find((run) => run.lcn === lcn)?.length ?? 0;
+  const isMarked = gap <= clusterCount / 2 && lcn + gap < clusterCount;
+  return { lcn, length: isMarked ? gap : Math.min(gap, Math.floor(clusterCount / 8)) };
+}
+
+export function surveyFreeSpace(volume: Volume, job: Job): Run[] {
+  const free = readFreeRuns(volume);
+  refuseDamagedBitmap(volume, free);
+  // A shadow copy still uses clusters that are free now, and only Windows saves them before a write.
+  if (hasShadowCopies(volume))
+    job.warn(
+      `${volume.device.name}: has shadow copies (restore points), which any write from outside Windows may spoil`,
+    );
+  return free;
+}
+
+export const openAllocator = (volume: Volume, free: readonly Run[]) =>
+  new ClusterAllocator(free, findZone(volume, free));
+
+export function refuseShortfall({ boot }: Volume, clusters: ClusterAllocator, what: string): void {
+  if (clusters.shortfall === 0) return;
+  const [available, missing] = [clusters.initiallyFree * boot.clusterSize, clusters.shortfall * boot.clusterSize];
+  const sizes = `${formatSize(available + missing)}, which is ${formatSize(missing)} more than the ${formatSize(available)} free`;
+  throw new WimntfsError("NO_SPACE", `is too small: ${what} needs ${sizes}; nothing was written`);
+}
+
+/** Has a container that grows make room for all that a plan has claimed. */
+export function reserveTaken({ device, boot }: Volume, clusters: ClusterAllocator): void {
+  device.reserve?.(
+    clusters
+      .taken()
+      .map(({ lcn, length }) => ({ position: lcn * boot.clusterSize, length: length * boot.clusterSize })),
+  );
+}
