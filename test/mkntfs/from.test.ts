@@ -30,7 +30,7 @@ import { needs } from "../support/needs.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
 const scratch = scratchFolder();
-const PEERS = ["shared", "ntfscat", "ntfsinfo", "ntfsls", "ntfssecaudit", "wimlib-imagex", "qemu-img", "sfdisk"];
+const PEERS = ["shared", "ntfscat", "ntfsinfo", "ntfsls", "wimlib-imagex", "qemu-img", "sfdisk"];
 const test = needs(...PEERS);
 const sample = once(() => sampleTree(scratch));
 
@@ -77,7 +77,11 @@ test("a copy of a volume keeps its label, and leaves out what is tied to its clu
   expect(run("ntfsinfo", ["-m", copy])).toMatch(/Volume Name: Mine/);
 });
 
-test("from a directory, links become NTFS ones, and descriptors are inherited as on Windows", () => {
+needs(
+  ...PEERS,
+  "ntfssecaudit",
+  "root",
+)("from a directory, links become NTFS ones, and descriptors are inherited as on Windows", () => {
   const folder = scratch("folder");
   mkdirSync(join(folder, "sub"), { recursive: true });
   writeFileSync(join(folder, "sub/file"), "text");
