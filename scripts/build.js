@@ -25,7 +25,7 @@ const programs = (entryPoints, firstLine) => ({
 
 const BUILDS = [
   programs({ cli: "src/cli/main.ts" }, "#!/usr/bin/env node\n"),
-  programs({ worker: "src/wimntfs/mover/worker.ts" }, ""),
+  programs({ worker: "src/wimntfs/mover/worker.ts", "mount-server": "src/wimntfs/mount-server.ts" }, ""),
   // The two entry points share one file, so that they have one error class.
   {
     ...COMMON,

@@ -6,7 +6,7 @@ import { checkDescriptor } from "../ntfs/check/descriptor.ts";
 import { encodeEas, LARGEST_EA_SET, parseEas, summarizeEas } from "../ntfs/layout/extended-attributes.ts";
 import { encodeReparsePoint, parseReparsePoint } from "../ntfs/layout/reparse-point.ts";
 import { FileAttribute } from "../tree/attributes.ts";
-import type { Metadata, NodeInfo } from "../tree/live-tree.ts";
+import { type Metadata, type NodeInfo, shownAttributes } from "../tree/live-tree.ts";
 import { isLinkTag, LARGEST_REPARSE_DATA, tagAllowsChildren, toUnixLink } from "../tree/reparse.ts";
 import { isShortName } from "../tree/windows-names.ts";
 import type { Node } from "./nodes.ts";
@@ -77,9 +77,9 @@ const times = (names: readonly (typeof TIMES)[number][]) =>
   );
 
 const attributes = field(
-  ({ attributes: stored, isDirectory, reparse }) => {
-    const derived = (isDirectory ? FileAttribute.DIRECTORY : 0) | (reparse ? FileAttribute.REPARSE_POINT : 0);
-    return encodeAll(u32, [stored | derived || FileAttribute.NORMAL]);
+  (info) => {
+    const shown = shownAttributes(info);
+    return encodeAll(u32, [info.extendedAttributes ? (shown & ~FileAttribute.NORMAL) | FileAttribute.HAS_EAS : shown]);
   },
   (value, info) => {
     demand(value.length >= u32.size);
@@ -105,7 +105,7 @@ const descriptor = field(
 );
 
 const objectId = field(
-  (info) => info.objectId,
+  (info) => info.objectId && Buffer.concat([info.objectId], Math.max(...OBJECT_ID_SIZES)),
   (value) => {
     demand(OBJECT_ID_SIZES.includes(value.length));
     return { objectId: value };

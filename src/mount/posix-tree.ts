@@ -11,11 +11,12 @@ import {
   type NodeInfo,
 } from "../tree/live-tree.ts";
 import { hasForbiddenCharacter, isImpossibleName, LONGEST_NAME, troubleWith } from "../tree/windows-names.ts";
+import { LinkKinds } from "./link-kinds.ts";
 import { type Node, NodeTable } from "./nodes.ts";
 import { ALL_ACCESS, type Owner, type Ownership, PERMISSION_BITS } from "./ownership.ts";
 import { Refusal } from "./protocol.ts";
 import { isNoSpace } from "./session.ts";
-import { insideMount, type LinkSettings, linkTarget, linkTo, specialFile, specialTypeOf } from "./special-files.ts";
+import { type LinkSettings, linkTarget, linkTo, specialFile, specialTypeOf } from "./special-files.ts";
 
 const { S_IFMT, S_IFDIR, S_IFREG, S_IFLNK } = constants;
 const SET_GID = 0o2000;
@@ -55,6 +56,7 @@ export class PosixTree {
   readonly tree: LiveTree;
   readonly settings: PosixSettings;
   readonly nodes: NodeTable;
+  readonly links: LinkKinds;
   /** Grows whenever a name goes, so that a listing can tell whether it is out of date. */
   removals = 0;
   readonly #nameless = new Set<NodeId>();
@@ -64,6 +66,7 @@ export class PosixTree {
     this.tree = tree;
     this.settings = settings;
     this.nodes = new NodeTable(tree.root);
+    this.links = new LinkKinds(tree, settings);
     this.#onChange = onChange;
   }
 
@@ -182,8 +185,8 @@ export class PosixTree {
     const isSpecial = type !== S_IFREG && type !== S_IFDIR && type !== S_IFLNK && !ownership.storesTypes;
     const special = isSpecial && isVolume ? specialFile(type) : undefined;
     if (isSpecial && !special) throw new Refusal("EPERM");
-    // Windows has one kind of link for directories, and one for files.
-    const isDirectory = target === undefined ? type === S_IFDIR : this.#leadsToDirectory(parent, target);
+    const found = target === undefined ? undefined : this.links.follow(parent, target);
+    const isDirectory = found?.isDirectory ?? type === S_IFDIR;
     const above = this.status(parent.id);
     const owner = { uid: caller.uid, gid: above.mode & SET_GID ? above.gid : caller.gid, mode, rdev };
     if (type === S_IFDIR) owner.mode |= above.mode & SET_GID;
@@ -195,13 +198,15 @@ export class PosixTree {
       accessed: time,
       changed: time,
       security: undefined,
-      reparse: target === undefined ? special : linkTo(target, this.settings),
+      reparse: target === undefined ? special : linkTo(target, found !== undefined, this.settings),
       ...ownership.record(owner, undefined),
     });
     const claimed = ownership.claim?.(owner, this.tree.info(id));
     if (claimed) this.tree.update(id, claimed);
     this.touch(parent.id, true);
-    return this.nodes.hold(parent, name, id);
+    const node = this.nodes.hold(parent, name, id);
+    if (target !== undefined && !found) this.links.defer(node, target);
+    return node;
   }
 
   link({ id, stream }: Node, parent: Node, name: string): Node {
@@ -243,6 +248,7 @@ export class PosixTree {
     this.removals++;
     if (replaced) this.#noteLostName(replaced.id);
     Object.assign(this.nodes.find(entry.id) ?? {}, { parent: newParent, name: storedName });
+    this.links.move(entry.id, this.nodes.find(entry.id));
     this.#noteNewName(entry.id, newParent, storedName);
     this.touch(parent.id, true);
   }
@@ -314,6 +320,7 @@ export class PosixTree {
   }
 
   #noteLostName(id: NodeId): void {
+    this.links.move(id, undefined);
     this.removals++;
     if (this.tree.info(id).linkCount > 0) this.touch(id, false);
     else if (this.nodes.isHeld(id)) this.#nameless.add(id);
@@ -330,23 +337,5 @@ export class PosixTree {
     } catch {
       // A read must succeed even on a system file or a full volume, where its time cannot be stored.
     }
-  }
-
-  /** Follows no links on the way, and says no where it cannot tell. */
-  #leadsToDirectory(parent: Node, target: string): boolean {
-    const trail: NodeId[] = [];
-    const isAbsolute = target.startsWith("/");
-    for (let at: Node | undefined = isAbsolute ? this.nodes.root : parent; at; at = at.parent) trail.unshift(at.id);
-    const path = isAbsolute ? insideMount(target, this.settings) : target;
-    for (const step of path?.split("/") ?? []) {
-      if (step === "..") trail.pop();
-      const directory = trail.at(-1);
-      if (directory === undefined) return false;
-      if (step === "" || step === "." || step === "..") continue;
-      const entry = this.tree.lookup(directory, step, true);
-      if (!entry || !this.tree.info(entry.id).isDirectory) return false;
-      trail.push(entry.id);
-    }
-    return path !== undefined;
   }
 }

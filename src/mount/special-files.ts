@@ -57,12 +57,12 @@ export function linkTarget(tree: ReadableTree, id: NodeId, info: NodeInfo, setti
 export const insideMount = (target: string, { mountPoint }: LinkSettings) =>
   target === mountPoint || target.startsWith(`${mountPoint}/`) ? target.slice(mountPoint.length) : undefined;
 
-/** A link of Windows wherever that reads back as it was given. */
-export function linkTo(target: string, settings: LinkSettings): ReparsePoint {
-  if (!target.startsWith("/")) return fromUnixLink({ target, isAbsolute: false });
-  if (!settings.isVolume) return fromUnixLink({ target, isAbsolute: true });
-  const inside = insideMount(target, settings);
-  if (inside) return fromUnixLink({ target: inside, isAbsolute: true });
+/** ntfs-3g reads a link of Windows only if its target is on the volume, so any other link is one of WSL there. */
+export function linkTo(target: string, isFound: boolean, settings: LinkSettings): ReparsePoint {
+  const isAbsolute = target.startsWith("/");
+  if (!settings.isVolume) return fromUnixLink({ target, isAbsolute });
+  const stored = isAbsolute ? insideMount(target, settings) : target;
+  if (isFound && stored) return fromUnixLink({ target: stored, isAbsolute });
   const data = Buffer.concat([WslLinkHeader.encode({ version: WSL_LINK_VERSION }), nameBytes(target)]);
   return { tag: WSL_LINK_TAG, reserved: 0, data };
 }

@@ -1,4 +1,5 @@
 import type { FileTime } from "../base/time.ts";
+import { FileAttribute } from "./attributes.ts";
 import type { Inode } from "./tree.ts";
 
 // A tree that is read and changed one file at a time: what a mount serves, and what `open` reads.
@@ -35,6 +36,12 @@ export interface NodeInfo extends Readonly<Metadata>, Readonly<Pick<Inode, "unav
   /** The room that the main stream takes. */
   readonly allocatedSize: number;
   readonly namedStreams: readonly { readonly name: string; readonly size: number }[];
+}
+
+/** The attributes as Windows reports them, with those that follow from the rest. */
+export function shownAttributes({ attributes, isDirectory, reparse }: NodeInfo): number {
+  const derived = (isDirectory ? FileAttribute.DIRECTORY : 0) | (reparse ? FileAttribute.REPARSE_POINT : 0);
+  return attributes | derived || FileAttribute.NORMAL;
 }
 
 export interface LiveEntry {

@@ -73,6 +73,7 @@ class MountServer {
   /** The `unmount` that is at work. */
   #caller: { tell: Tell; how: CommitOptions } | undefined;
   #session: Session | undefined;
+  #files: PosixTree | undefined;
   #stop = () => {};
 
   constructor(backend: MountBackend, mountPoint: string, options: MountOptions) {
@@ -112,6 +113,7 @@ class MountServer {
     });
     this.#session = session;
     const files = new PosixTree(tree, { ...settings, mountPoint, streamsInterface }, () => session.noteChange());
+    this.#files = files;
     return { served: session.serve(new Operations(files, session, address).handlers()) };
   }
 
@@ -145,6 +147,11 @@ class MountServer {
     await this.#session?.stop();
     audience = tell ?? tellParent;
     for (const fault of this.#faults) await tell?.({ warning: `while mounted: ${fault}` });
+    try {
+      this.#files?.links.settle();
+    } catch (error) {
+      await audience({ warning: `some new links may not work in Windows: ${(error as Error).message}` });
+    }
     try {
       const result = await this.#backend.end(how);
       await tell?.({ result });

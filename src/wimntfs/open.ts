@@ -10,8 +10,7 @@ import { directorySource } from "../host/directory-source.ts";
 import { ByteCache } from "../mount/byte-cache.ts";
 import { ContentAccess, DEFAULT_CACHE_SIZE } from "../mount/content-access.ts";
 import { MemoryTree } from "../mount/memory-tree.ts";
-import { FileAttribute } from "../tree/attributes.ts";
-import { MAIN_STREAM, type NodeId, type ReadableTree } from "../tree/live-tree.ts";
+import { MAIN_STREAM, type NodeId, type ReadableTree, shownAttributes } from "../tree/live-tree.ts";
 import { splitPath } from "../tree/patterns.ts";
 import { toUnixLink } from "../tree/reparse.ts";
 import type { Source } from "../tree/transport.ts";
@@ -93,13 +92,12 @@ class TreeReader implements OpenSource {
       const { id, parent, name } = this.#find(path);
       const info = this.#tree.info(id);
       const { isDirectory, reparse, size } = info;
-      const derived = (isDirectory ? FileAttribute.DIRECTORY : 0) | (reparse ? FileAttribute.REPARSE_POINT : 0);
       const link = reparse && toUnixLink(reparse);
       return {
         id,
         shortName: parent === undefined ? "" : this.#tree.shortName(parent, name),
         isDirectory,
-        attributes: info.attributes | derived || FileAttribute.NORMAL,
+        attributes: shownAttributes(info),
         size,
         created: toIsoString(info.created),
         written: toIsoString(info.written),
