@@ -8,6 +8,8 @@ export interface Flag {
   value?: string;
   /** May be given several times, and all values are kept. */
   repeats?: true;
+  /** From this prefix on, an abbreviation means this flag even if it fits others, as it does in the command that we stand in for. */
+  ownsPrefix?: string;
 }
 
 export type Flags = Record<string, Flag>;
@@ -20,6 +22,8 @@ export type FlagValues<F extends Flags> = {
 function expand(given: string, flags: Flags): string {
   if (Object.hasOwn(flags, given)) return given;
   const candidates = Object.keys(flags).filter((name) => name.startsWith(given));
+  const owner = candidates.find((name) => given.startsWith(flags[name]?.ownsPrefix ?? "-"));
+  if (owner) return owner;
   if (candidates.length === 1) return candidates[0] as string;
   if (candidates.length === 0) throw invalidArgument(`unknown option --${given}`);
   throw invalidArgument(`--${given} is ambiguous: it could be ${candidates.map((name) => `--${name}`).join(" or ")}`);

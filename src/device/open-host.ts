@@ -6,6 +6,7 @@ import type { BlockDevice, Device, Location } from "./block-device.ts";
 import { FileDevice, requireInside } from "./file-device.ts";
 import { type DiskFacts, describeDisk, findMountPoint } from "./host-disks.ts";
 import { isWindowsDevice } from "./location.ts";
+import { openLocked } from "./lock.ts";
 
 export interface WriteAccess {
   /** Write even to a mounted or busy device. */
@@ -20,6 +21,10 @@ export function statIfPresent(path: string, job: Job): Stats | undefined {
     throw hostError(`open ${path}`, error);
   }
 }
+
+/** Keeps others from changing a file that is about to be replaced, since their work would be lost with it. */
+export const lockIfPresent = (path: string, job: Job) =>
+  statIfPresent(path, job)?.isFile() ? openLocked(path, job) : undefined;
 
 export const nameOf = (location: Location) => (typeof location === "string" ? location : (location.name ?? "device"));
 
@@ -50,6 +55,10 @@ export function openHost(path: string, job: Job, access?: WriteAccess): { file: 
   const stats = isWindowsDevice(path) ? undefined : onHost(`open ${path}`, () => fs.statSync(path));
   if (stats?.isDirectory()) throw unsupported(`${path}: is a directory, not an image file or a device`);
   if (stats?.isFIFO() || stats?.isSocket()) throw unsupported(`${path}: is a pipe, not an image file or a device`);
+  if (access && stats?.isFile()) {
+    if (!access.force) refuseMounted(path, job);
+    return { file: openLocked(path, job) };
+  }
   const descriptor = openDescriptor(path, stats, job, access);
   const isShareable = job.usesHostFs;
   if (stats?.isFile()) {

@@ -14,6 +14,7 @@ const MOST_BAD_CLUSTERS = 16_384;
 /** Wipes the old boot sectors first, so that an interrupted format leaves nothing that looks like a volume. */
 async function clearBootSectors(device: Device, { boot, placement }: FormatPlan, job: Job): Promise<void> {
   await zeroRange(device, 0, placement.front.length * boot.clusterSize, job);
+  await device.flush();
   await zeroRange(device, boot.sectorCount * boot.sectorSize, boot.sectorSize, job);
   await device.flush();
 }

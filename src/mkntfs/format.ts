@@ -1,5 +1,4 @@
 import { fillBits } from "../base/bytes.ts";
-import type { Job } from "../base/job.ts";
 import type { FileTime } from "../base/time.ts";
 import { formatSize, MiB } from "../base/units.ts";
 import type { Device } from "../device/block-device.ts";
@@ -112,24 +111,20 @@ function writeSystemFiles(device: Device, { boot, placement, records }: FormatPl
   markClusters(device, draft.extentsOf(clusterBitmap), used, true);
 }
 
-function writeBootSectors(device: Device, { boot, bootFile }: FormatPlan): void {
+/** The first boot sector is what makes it a volume, so all else is durable before it. The caller flushes. */
+export async function writeBootSectors(device: Device, { boot, bootFile }: FormatPlan): Promise<void> {
+  await device.flush();
   device.write(bootFile.subarray(0, boot.sectorSize), boot.sectorCount * boot.sectorSize);
+  await device.flush();
   device.write(bootFile, 0);
 }
 
-/**
- * Writes the volume to a device that is blank or was cleared. The boot sectors go last, so a half-written
- * volume never looks complete. The caller flushes.
- */
-export async function writeFormat(device: Device, plan: FormatPlan, job: Job): Promise<void> {
+/** Writes all but the boot sectors to a device that is blank or was cleared. Without those, it does not look like a volume. */
+export const writeFormat = (device: Device, plan: FormatPlan) =>
   writeSystemFiles(device, plan, plan.placement.log.size);
-  job.announce("flushing");
-  await device.flush();
-  writeBootSectors(device, plan);
-}
 
 /** Writes all of the volume that is ever read back. That leaves out most of the log, which is large. */
 export function sketchFormat(device: Device, plan: FormatPlan): void {
   writeSystemFiles(device, plan, SMALLEST_LOG);
-  writeBootSectors(device, plan);
+  device.write(plan.bootFile, 0);
 }

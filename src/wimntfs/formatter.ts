@@ -17,6 +17,7 @@ import {
   planFormat,
   type TargetShape,
   volumeSize,
+  writeBootSectors,
   writeFormat,
 } from "../mkntfs/format.ts";
 import { checkVolumeOptions, type VolumeOptions } from "../mkntfs/options.ts";
@@ -92,6 +93,7 @@ export class Formatter implements Disposable {
   readonly #bootFile: Buffer | undefined;
   readonly #job: Job;
   readonly #time: FileTime;
+  #reveal: (() => Promise<void>) | undefined;
 
   private constructor(destination: Destination, options: FormatOptions, bootFile: Buffer | undefined, job: Job) {
     this.options = options;
@@ -191,8 +193,11 @@ export class Formatter implements Disposable {
       const volume = layout ? new Window(device, { ...layout, name: device.name }) : device;
       if (clearing === "quick") await clearQuickly(volume, blueprint.plan, job);
       const plan = clearing === "full" ? await this.#clearAndAvoidBad(volume, blueprint) : blueprint.plan;
-      await writeFormat(volume, plan, job);
-      if (layout) writePartitionTable(device, layout, this.#bootFile !== undefined, newGuid);
+      writeFormat(volume, plan);
+      this.#reveal = async () => {
+        await writeBootSectors(volume, plan);
+        if (layout) writePartitionTable(device, layout, this.#bootFile !== undefined, newGuid);
+      };
       return { volume, plan };
     } catch (error) {
       throw located(this.name, error);
@@ -208,9 +213,11 @@ export class Formatter implements Disposable {
     return planFormat(volume, this.options, { ...request, badClusters });
   }
 
-  finish(): Promise<void> {
+  /** The boot sectors go last, after any files, so a half-written volume never looks complete. */
+  async finish(): Promise<void> {
     this.#job.announce("flushing");
-    return this.#destination.finish();
+    await this.#reveal?.();
+    await this.#destination.finish();
   }
 
   [Symbol.dispose](): void {

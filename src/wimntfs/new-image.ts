@@ -7,7 +7,7 @@ import { checkNewContainer, containerFormatFor, createContainer } from "../devic
 import { identify } from "../device/identify.ts";
 import { isWindowsDevice, splitLocation } from "../device/location.ts";
 import { NewFile } from "../device/new-file.ts";
-import { nameOf, openHost, refuseMounted, statIfPresent } from "../device/open-host.ts";
+import { lockIfPresent, nameOf, openHost, refuseMounted, statIfPresent } from "../device/open-host.ts";
 import { findScheme } from "../device/partitions/read-table.ts";
 import { isBlank } from "../device/zeros.ts";
 import type { TargetShape } from "../mkntfs/format.ts";
@@ -67,6 +67,7 @@ export async function newImage(
   const container = containerFormatFor(nameOf(target));
   if (fixed && !container) throw invalidArgument(`${nameOf(target)}: only a .vhd or .vhdx can be fixed`);
   const path = await checkReplaceable(target, options.force, job);
+  let lock: Disposable | undefined;
   let file: NewFile | undefined;
   let device: Device | undefined;
   return {
@@ -79,6 +80,7 @@ export async function newImage(
       return { size: roundUp(size, MiB), sectorSize };
     },
     async open(facts) {
+      lock = lockIfPresent(path, job);
       file = NewFile.create(path, job);
       if (!container) file.resize(facts.size);
       device = container ? await createContainer(file, container, { ...facts, sectorSize, isFixed: fixed }, job) : file;
@@ -88,6 +90,9 @@ export async function newImage(
       if (device !== file) await device?.flush();
       await file?.commit();
     },
-    [Symbol.dispose]: () => file?.[Symbol.dispose](),
+    [Symbol.dispose]() {
+      file?.[Symbol.dispose]();
+      lock?.[Symbol.dispose]();
+    },
   };
 }

@@ -98,7 +98,7 @@ export class NewVolumeSink implements Sink {
       }
       this.#volume.moveTo(volume);
       await fill();
-      this.freeBytes = clusterCount(readFreeRuns(openVolume(volume))) * plan.boot.clusterSize;
+      this.freeBytes = clusterCount(readFreeRuns(openVolume(this.#volume))) * plan.boot.clusterSize;
       await formatter.finish();
     };
   }

@@ -3,6 +3,7 @@ import type { ByteRange, Device, DeviceHandle } from "../device/block-device.ts"
 import { MemoryDevice } from "../device/memory-device.ts";
 import { borrow } from "../device/open-host.ts";
 import { type FormatPlan, sketchFormat, volumeSize } from "../mkntfs/format.ts";
+import { BOOT_FILE_SIZE } from "../ntfs/layout/boot-sector.ts";
 import type { Delivery, Mover, Piece } from "../tree/transport.ts";
 
 const STOP = Symbol("the rehearsal ends before the first write");
@@ -14,6 +15,7 @@ const STOP = Symbol("the rehearsal ends before the first write");
 export class RehearsalVolume implements Device {
   readonly name: string;
   readonly size: number;
+  readonly #sketch: Device;
   #reservedBytes = 0;
   #device: Device;
   #isReal = false;
@@ -21,7 +23,7 @@ export class RehearsalVolume implements Device {
   constructor(name: string, plan: FormatPlan) {
     this.name = name;
     this.size = volumeSize(plan.boot);
-    this.#device = borrow(new MemoryDevice(this.size));
+    this.#sketch = this.#device = borrow(new MemoryDevice(this.size));
     sketchFormat(this.#device, plan);
   }
 
@@ -47,7 +49,8 @@ export class RehearsalVolume implements Device {
   }
 
   read(into: Uint8Array, position: number): void {
-    this.#device.read(into, position);
+    // The target gets its boot sector only once it is filled.
+    (position + into.length <= BOOT_FILE_SIZE ? this.#sketch : this.#device).read(into, position);
   }
 
   write(bytes: Uint8Array, position: number): void {

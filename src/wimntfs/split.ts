@@ -4,6 +4,7 @@ import { Job, type JobOptions } from "../base/job.ts";
 import { formatSize } from "../base/units.ts";
 import { NewFile } from "../device/new-file.ts";
 import { refuseSameFile } from "../device/open-device.ts";
+import { lockIfPresent } from "../device/open-host.ts";
 import { bySourceOrder } from "../tree/content.ts";
 import { selectImages } from "../wim/read/image-selection.ts";
 import { openWim, type WimFile } from "../wim/read/wim-file.ts";
@@ -14,7 +15,6 @@ import { partWriter, planParts } from "../wim/write/rearrange.ts";
 import { KEPT_HEADER_FLAGS } from "../wim/write/trailer.ts";
 import { ThreadedMover } from "./mover/mover.ts";
 import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
-import { lockIfPresent } from "./wim-output.ts";
 
 export interface SplitOptions extends JobOptions {
   /** Checks the WIM against its integrity table first. */

@@ -1,6 +1,7 @@
 import { invalidArgument, located, unsupported, WimntfsError, within } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import type { FileDevice } from "../device/file-device.ts";
+import { openLocked } from "../device/lock.ts";
 import type { Mover } from "../tree/transport.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
 import { openWim, type WimFile } from "../wim/read/wim-file.ts";
@@ -10,7 +11,6 @@ import { type ArchiveImage, storedImage } from "../wim/write/images.ts";
 import { closeHoles } from "../wim/write/rearrange.ts";
 import { KEPT_HEADER_FLAGS } from "../wim/write/trailer.ts";
 import { checkIntegrityOrWarn, type OpenFiles } from "./wim-input.ts";
-import { openLocked } from "./wim-lock.ts";
 import { replaceWithWim } from "./wim-output.ts";
 
 /** The options of every job that changes a WIM. */

@@ -4,11 +4,10 @@ import { hostError, invalidArgument, systemCode } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Readable, Writable } from "../device/block-device.ts";
 import { NewFile } from "../device/new-file.ts";
-import { statIfPresent } from "../device/open-device.ts";
+import { lockIfPresent } from "../device/open-host.ts";
 import type { Mover } from "../tree/transport.ts";
 import { type Archive, writeArchive } from "../wim/write/archive-writer.ts";
 import type { FormatOptions } from "../wim/write/format.ts";
-import { openLocked } from "./wim-lock.ts";
 
 /** A path, or the descriptor of a pipe, such as 1 for standard output. What goes to a descriptor is pipable. */
 export type WimTarget = string | number;
@@ -55,10 +54,6 @@ export async function replaceWithWim(path: string, archive: Archive, mover: Move
   job.announce("flushing");
   await file.commit();
 }
-
-/** Keeps others from changing a file that is about to be replaced, since their work would be lost with it. */
-export const lockIfPresent = (path: string, job: Job) =>
-  statIfPresent(path, job)?.isFile() ? openLocked(path, job) : undefined;
 
 export async function writeNewWim(target: WimTarget, archive: Archive, mover: Mover, job: Job): Promise<void> {
   if (typeof target === "number") {

@@ -46,6 +46,12 @@ test("flags may be cut short, have one dash, and take a value that starts with o
   });
 });
 
+test("an abbreviation that is unique in mkntfs keeps its meaning beside our own flags", () => {
+  expect(wimntfs("mkntfs", "--no-a", "--c=8192", "--part=63", "--d", "--size=8M", scratch("v.img"))).toMatch(
+    /^Would format .* clusters of 8 KiB[\s\S]*\$MFT:/,
+  );
+});
+
 test("--quiet drops the summary, and only --debug shows a stack trace", () => {
   expect(tryWimntfs("verify", wim, "--quiet")).toMatchObject({ status: 0, stdout: "", stderr: "" });
   expectRefusal(tryWimntfs("verify", scratch("absent")), /no such file/);

@@ -3,6 +3,7 @@ import type { Job } from "../../base/job.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { type Content, inMemory } from "../../tree/content.ts";
 import type { Capabilities } from "../../tree/fit.ts";
+import { checkTreeLimits } from "../../tree/limits.ts";
 import { type Entry, walk } from "../../tree/tree.ts";
 import { ZERO_HASH } from "../layout/blob-table.ts";
 import type { XmlNode } from "../layout/xml.ts";
@@ -32,6 +33,7 @@ export interface ArchiveImage {
 
 /** An image from a tree. Its counts and times in `xml` are brought up to date. */
 export function treeImage(root: Entry, xml: XmlNode, job: Job): ArchiveImage {
+  checkTreeLimits(root);
   const metadata = new ImageMetadata(root);
   const { directories, files, bytes, hardLinkBytes } = metadata.totals;
   xml.set("DIRCOUNT", directories);

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { constants } from "node:fs";
 import { hostError, systemCode, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
-import { FileDevice } from "../device/file-device.ts";
+import { FileDevice } from "./file-device.ts";
 
 // wimlib locks a WIM with flock, for which Node has no call. The BSDs can take that lock in open(). On Linux
 // the flock program takes it on a descriptor that it inherits, and the lock lasts as long as our copy is open.
@@ -23,7 +23,7 @@ function flock(descriptor: number): "taken" | "held" | "unavailable" {
   return "unavailable";
 }
 
-/** Opens a WIM for writing, with the lock that wimlib takes too. */
+/** Opens a WIM or an image file for writing, with the lock that wimlib takes too. */
 export function openLocked(path: string, job: Job): FileDevice {
   const { fs, usesHostFs } = job;
   let descriptor: number;
@@ -42,7 +42,8 @@ export function openLocked(path: string, job: Job): FileDevice {
     // Whoever held the lock may have replaced the file between our opening and locking it.
     if (outcome === "held" || opened.ino !== fs.statSync(path).ino) throw lockedError(path);
     if (!opened.isFile()) throw new WimntfsError("INVALID_ARGUMENT", `${path}: is not a regular file`);
-    return new FileDevice(fs, { name: path, descriptor, size: opened.size }, { isShareable: usesHostFs });
+    const traits = { isShareable: usesHostFs, isImageFile: true, isAllHole: opened.blocks === 0 };
+    return new FileDevice(fs, { name: path, descriptor, size: opened.size }, traits);
   } catch (error) {
     fs.closeSync(descriptor);
     throw hostError(`open ${path}`, error);
