@@ -1,9 +1,11 @@
 import { isZero } from "../base/bytes.ts";
+import { getOrCreate } from "../base/collections.ts";
+import { sha1 } from "../base/sha1.ts";
 import { toIsoString } from "../base/time.ts";
 import { hex } from "../base/units.ts";
 import { compareUnits, foldCase } from "../base/upcase.ts";
 import type { Content } from "./content.ts";
-import { type Entry, type Inode, pathOf, walk, windowsAttributes } from "./tree.ts";
+import { type Entry, type Inode, pathFolder, pathNamer, walk, windowsAttributes } from "./tree.ts";
 
 /** What can differ about a path. */
 export type Aspect =
@@ -75,19 +77,33 @@ const ASPECTS: [Aspect, (inode: Inode, entry: Entry) => string | bigint | undefi
 
 const show = (value: string | bigint | undefined) => (typeof value === "bigint" ? toIsoString(value) : value || NONE);
 
-/** Names each hard-linked file by the first of its paths, and how many it has. */
-function linkGroups(root: Entry): Map<Inode, string> {
+interface LinkGroup {
+  links: Entry[];
+  /** Equal for equal sets of paths. Comparing the paths themselves would cost their depth for every link. */
+  key: string;
+  text?: string;
+}
+
+function linkGroups(root: Entry): Map<Inode, LinkGroup> {
   const firstSeen = new Map<Inode, Entry>();
-  const paths = new Map<Inode, string[]>();
+  const linked = new Map<Inode, Entry[]>();
   walk(root, (entry) => {
     const first = firstSeen.get(entry.inode);
-    if (!first) firstSeen.set(entry.inode, entry);
-    else if (paths.has(entry.inode)) paths.get(entry.inode)?.push(pathOf(entry));
-    else paths.set(entry.inode, [pathOf(first), pathOf(entry)]);
+    if (first) getOrCreate(linked, entry.inode, () => [first]).push(entry);
+    else firstSeen.set(entry.inode, entry);
   });
+  const hashOf = (text: string) => sha1(Buffer.from(text, "utf16le"));
+  const hashPath = pathFolder("", (above, name) => hashOf(`${above}/${name}`));
   return new Map(
-    [...paths].map(([inode, all]) => [inode, `${all.length} names, the first ${all.sort(compareUnits)[0]}`]),
+    [...linked].map(([inode, links]) => [inode, { links, key: hashOf(links.map(hashPath).sort().join()) }]),
   );
+}
+
+/** Names a hard-linked file by the first of its paths, and how many it has. */
+function showLinks(group: LinkGroup | undefined, pathOf: (entry: Entry) => string): string {
+  if (!group) return NONE;
+  group.text ??= `${group.links.length} names, the first ${group.links.map(pathOf).sort(compareUnits)[0]}`;
+  return group.text;
 }
 
 /** Pairs items by exact name, in the order of the names. */
@@ -104,6 +120,7 @@ function pairByName<T extends { name: string }>(
 export function compareTrees(firstRoot: Entry, secondRoot: Entry): { differences: Difference[]; pairs: StreamPair[] } {
   const differences: Difference[] = [];
   const pairs: StreamPair[] = [];
+  const pathOf = pathNamer();
   const [firstLinks, secondLinks] = [linkGroups(firstRoot), linkGroups(secondRoot)];
 
   function compareValues(
@@ -129,7 +146,11 @@ export function compareTrees(firstRoot: Entry, secondRoot: Entry): { differences
     }
     const [a, b] = [first.inode, second.inode];
     for (const [aspect, measure] of ASPECTS) compareValues(path, aspect, measure(a, first), measure(b, second));
-    compareValues(path, "hard-links", firstLinks.get(a), secondLinks.get(b));
+    const [linksOfA, linksOfB] = [firstLinks.get(a), secondLinks.get(b)];
+    if (linksOfA?.key !== linksOfB?.key) {
+      const [first, second] = [showLinks(linksOfA, pathOf), showLinks(linksOfB, pathOf)];
+      differences.push({ path, aspect: "hard-links", first, second });
+    }
     if (a.unavailable === b.unavailable) compareStreams(path, "data", a.data, b.data);
     else compareValues(path, "data", a.unavailable ?? "readable", b.unavailable ?? "readable");
     for (const [x, y] of pairByName(a.namedStreams, b.namedStreams))

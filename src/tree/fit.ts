@@ -1,9 +1,10 @@
-import { addLoss, type Report } from "../base/report.ts";
+import { addLoss, type LossKind, type Report } from "../base/report.ts";
 import { foldCase } from "../base/upcase.ts";
 import { FileAttribute } from "./attributes.ts";
 import { NO_CONTENT } from "./content.ts";
+import { checkTreeLimits } from "./limits.ts";
 import { toUnixLink } from "./reparse.ts";
-import { type Entry, type Inode, NO_STREAMS, pathOf, walk } from "./tree.ts";
+import { type Entry, type Inode, NO_STREAMS, pathNamer, walk } from "./tree.ts";
 
 /** What a sink can hold. */
 export interface Capabilities {
@@ -56,57 +57,62 @@ const FEATURES = {
 
 export type Feature = keyof typeof FEATURES | "short-name";
 
-function dropFeature(entry: Entry, feature: Feature, report: Report): void {
+type Lose = (kind: LossKind, entry: Entry) => void;
+
+function dropFeature(entry: Entry, feature: Feature, lose: Lose): void {
   if (feature === "short-name") {
     // A name that is its own short name loses nothing.
-    if (entry.shortName && foldCase(entry.shortName) !== foldCase(entry.name)) addLoss(report, feature, pathOf(entry));
+    if (entry.shortName && foldCase(entry.shortName) !== foldCase(entry.name)) lose(feature, entry);
     entry.shortName = "";
   } else if (FEATURES[feature].isIn(entry.inode)) {
-    addLoss(report, feature, pathOf(entry));
+    lose(feature, entry);
     Object.assign(entry.inode, FEATURES[feature].without(entry.inode));
   }
 }
 
 /** Takes out of a tree what its source could not give or its sink cannot hold, and reports each loss. */
 export function fitTree(root: Entry, capabilities: Capabilities, report: Report): void {
-  const links = new LinkLimiter(capabilities, report);
+  checkTreeLimits(root);
+  const pathOf = pathNamer();
+  const lose: Lose = (kind, entry) => addLoss(report, kind, pathOf(entry));
+  const links = new LinkLimiter(capabilities, lose);
   walk(root, (entry) => {
     const { inode } = entry;
-    if (inode.children) dropUnavailableFiles(inode, inode.children, report);
+    if (inode.children) dropUnavailableFiles(inode, inode.children, lose);
     else links.admit(entry);
-    fitMetadata(entry, capabilities, report);
-    for (const feature of capabilities.lacks ?? []) dropFeature(entry, feature, report);
+    fitMetadata(entry, capabilities, lose);
+    for (const feature of capabilities.lacks ?? []) dropFeature(entry, feature, lose);
   });
 }
 
-function dropUnavailableFiles(directory: Inode, children: Entry[], report: Report): void {
+function dropUnavailableFiles(directory: Inode, children: Entry[], lose: Lose): void {
   directory.children = children.filter((child) => {
     const { unavailable, children: grandchildren } = child.inode;
     if (!unavailable || grandchildren) return true;
-    addLoss(report, unavailable, pathOf(child));
+    lose(unavailable, child);
     return false;
   });
 }
 
-function fitMetadata(entry: Entry, capabilities: Capabilities, report: Report): void {
+function fitMetadata(entry: Entry, capabilities: Capabilities, lose: Lose): void {
   const { inode } = entry;
   if (inode.unavailable) {
     // An encrypted directory only says that new files are to be encrypted. It can hold plain ones.
-    addLoss(report, "attributes", pathOf(entry));
+    lose("attributes", entry);
     inode.attributes &= ~FileAttribute.ENCRYPTED;
     inode.data = NO_CONTENT;
     inode.unavailable = undefined;
   }
   if (inode.attributes & FileAttribute.COMPRESSED && !capabilities.compression) {
-    addLoss(report, "compression", pathOf(entry));
+    lose("compression", entry);
     inode.attributes &= ~FileAttribute.COMPRESSED;
   }
   if (inode.isCaseSensitive && !capabilities.caseSensitiveDirectories) {
-    addLoss(report, "case-sensitivity", pathOf(entry));
+    lose("case-sensitivity", entry);
     inode.isCaseSensitive = false;
   }
   if (inode.foreignItems && !capabilities.foreignItems) {
-    for (const kind of new Set(inode.foreignItems.map((item) => item.kind))) addLoss(report, kind, pathOf(entry));
+    for (const kind of new Set(inode.foreignItems.map((item) => item.kind))) lose(kind, entry);
     inode.foreignItems = undefined;
   }
 }
@@ -116,11 +122,11 @@ class LinkLimiter {
   readonly #counts = new Map<Inode, number>();
   readonly #copies = new Map<Inode, Inode>();
   readonly #capabilities: Capabilities;
-  readonly #report: Report;
+  readonly #lose: Lose;
 
-  constructor(capabilities: Capabilities, report: Report) {
+  constructor(capabilities: Capabilities, lose: Lose) {
     this.#capabilities = capabilities;
-    this.#report = report;
+    this.#lose = lose;
   }
 
   admit(entry: Entry): void {
@@ -133,6 +139,6 @@ class LinkLimiter {
     // An object id names one file.
     if (earlier % limit === 0) this.#copies.set(inode, { ...inode, objectId: undefined });
     entry.inode = this.#copies.get(inode) as Inode;
-    addLoss(this.#report, "hard-link", pathOf(entry));
+    this.#lose("hard-link", entry);
   }
 }

@@ -1,6 +1,6 @@
 import { appendTo, getOrCreate } from "../base/collections.ts";
 import { foldCase } from "../base/upcase.ts";
-import type { Entry } from "./tree.ts";
+import { type Entry, pathFolder } from "./tree.ts";
 
 /** What wimlib and DISM leave out of a capture: files that Windows makes again by itself. */
 export const DEFAULT_EXCLUSIONS: readonly string[] = [
@@ -63,12 +63,6 @@ export function matchAny(globs: readonly string[], ignoreCase = true): PathMatch
     });
 }
 
-function namesDownTo(parent: Entry, name: string): string[] {
-  const names = [name];
-  for (let at = parent; at.parent; at = at.parent) names.push(at.name);
-  return names.reverse();
-}
-
 /**
  * The rules of a capture configuration, as wimlib applies them. An anchored glob covers all below what it names,
  * and as an exception it keeps the directories above that too. Any other glob is compared with one name.
@@ -81,9 +75,11 @@ export function matchExcept(globs: readonly string[], exceptions: readonly strin
       ignoreCase,
     );
     const anchored = list.filter(isAnchored).map((glob) => compileGlob(glob, ignoreCase));
+    const longest = anchored.reduce((most, { length }) => Math.max(most, length), 0);
+    const leadingNames = pathFolder<string[]>([], (above, name) => (above.length < longest ? [...above, name] : above));
     return (parent, name) => {
       if (matchesName(parent, name)) return true;
-      const names = namesDownTo(parent, name);
+      const names = leadingNames({ parent, name });
       return anchored.some((tests) =>
         tests.every((test, level) => (level < names.length ? test(names[level] as string) : coversAncestors)),
       );

@@ -84,13 +84,45 @@ export function addEntry(parent: Entry, name: string, inode: Inode, shortName = 
   return entry;
 }
 
-export function pathOf(entry: Entry): string {
+/** An entry, or a name that has no inode yet. */
+export interface Named {
+  name: string;
+  parent: Named | undefined;
+}
+
+export function pathOf(entry: Named): string {
   const names: string[] = [];
   for (let at = entry; at.parent; at = at.parent) names.push(at.name);
   return `/${names.reverse().join("/")}`;
 }
 
 export const childPath = (parent: Entry, name: string) => `${parent.parent ? pathOf(parent) : ""}/${name}`;
+
+/**
+ * Gives a function that derives a value from an entry's path, a name at a time. It keeps the values of directories,
+ * so depth costs nothing, and a directory must not be renamed once something below it was asked for.
+ */
+export function pathFolder<T>(atRoot: T, step: (above: T, name: string) => T): (entry: Named) => T {
+  const known = new Map<Named, T>();
+  return ({ name, parent }) => {
+    if (!parent) return atRoot;
+    const unknown: Named[] = [];
+    let at = parent;
+    for (; at.parent && !known.has(at); at = at.parent) unknown.push(at);
+    let value = at.parent ? (known.get(at) as T) : atRoot;
+    for (const directory of unknown.reverse()) {
+      value = step(value, directory.name);
+      known.set(directory, value);
+    }
+    return step(value, name);
+  };
+}
+
+/** A `pathOf` for many entries of one tree. The engine shares the start of joined strings, so they cost little memory. */
+export function pathNamer(): (entry: Named) => string {
+  const join = pathFolder("", (above, name) => `${above}/${name}`);
+  return (entry) => join(entry) || "/";
+}
 
 /** Visits an entry, then all below it, depth first. A visitor may change the children of the entry it is given. */
 export function walk(top: Entry, visit: (entry: Entry) => void): void {

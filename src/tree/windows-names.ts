@@ -1,6 +1,6 @@
 import { addNameWarning, type Report } from "../base/report.ts";
 import { foldCase } from "../base/upcase.ts";
-import { type Entry, pathOf, walk } from "./tree.ts";
+import { type Entry, pathNamer, walk } from "./tree.ts";
 
 export const LONGEST_NAME = 255;
 
@@ -39,6 +39,7 @@ function repair(name: string, number: number, forbidden = FORBIDDEN): string {
 
 /** Warns of each name that Windows cannot open or, with `rename`, gives it one that it can. */
 export function reviewNames(root: Entry, rename: boolean, report: Report): void {
+  const pathOf = pathNamer();
   let renamed = 0;
 
   /** Unlike files, streams that differ only in case are out of reach in every way. */

@@ -7,7 +7,7 @@ import { openDevice } from "../device/open-device.ts";
 import type { Content } from "../tree/content.ts";
 import { caseHint, findEntry } from "../tree/patterns.ts";
 import type { Source } from "../tree/transport.ts";
-import { type Entry, type Inode, pathOf, walk, windowsAttributes } from "../tree/tree.ts";
+import { type Entry, type Inode, pathNamer, walk, windowsAttributes } from "../tree/tree.ts";
 import { type ImageSelector, selectImages } from "../wim/read/image-selection.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
 import { anySource, kindOf } from "./open-source.ts";
@@ -73,6 +73,7 @@ function listTree(root: Entry, top: Entry, image: number, recursive: boolean): D
   });
   const descriptors = new Map<Buffer | undefined, string | undefined>();
   const entries: DirEntry[] = [];
+  const pathOf = pathNamer();
   function add(entry: Entry): void {
     const { inode } = entry;
     const { count, group } = links.get(inode) as { count: number; group: number };

@@ -78,7 +78,7 @@ async function report(plan, failures) {
 }
 
 async function main() {
-  let plan;
+  let plan: ReturnType<typeof readPlan>;
   try {
     plan = readPlan();
   } catch (error) {

@@ -9,14 +9,20 @@ import { PatchedFile } from "./patched-file.ts";
 
 type Entry = ValueOf<typeof LogEntry> & { bytes: Buffer };
 
+/** New entries overwrite old ones, so few overlap. If all did, their checksums would take quadratic time. */
+const MOST_OVERLAP = 4;
+
 /** The intact entries of the current log, by where they start. An entry may wrap around the log's end. */
 function findEntries(log: Buffer, logId: string): Map<number, Entry> {
   const entries = new Map<number, Entry>();
+  let claimed = 0;
   for (let at = 0; at + LogSector.size <= log.length; at += LogSector.size) {
     if (log.toString("latin1", at, at + Signature.LOG.length) !== Signature.LOG) continue;
     const header = LogEntry.read(log, at);
     const { length } = header;
     if (header.logId !== logId || length === 0 || length > log.length || length % LogSector.size !== 0) continue;
+    claimed += length;
+    if (claimed > MOST_OVERLAP * log.length) throw corrupt("the entries of its VHDX log overlap");
     const bytes = Buffer.concat([log.subarray(at), log], length);
     if (vhdxChecksum.holds(bytes)) entries.set(at, { ...header, bytes });
   }

@@ -133,6 +133,9 @@ export function openVhdx(stored: Device, isWritable: boolean, job: Job): Contain
   if (replayed && isWritable) throw pendingLog();
   const file = replayed ?? stored;
   const regions = readRegions(file);
+  // A log can claim any size for the file, and these two are read whole.
+  if (Math.max(regions.table.length, regions.metadata.length) > stored.size)
+    throw corrupt("its VHDX block table or metadata is larger than the file");
   const { size, blockSize, sectorSize, isFixed } = readMetadata(file, regions.metadata);
   const map = readBlockMap(file, regions.table, size, blockSize, sectorSize);
   const log = header.logLength > 0 ? [{ position: header.logPosition, length: header.logLength }] : [];

@@ -6,6 +6,7 @@ import { foldCase } from "../../base/upcase.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { bySourceOrder, type Content } from "../../tree/content.ts";
 import { isLinkTag, LARGEST_REPARSE_DATA, ReparseTag, toUnixLink } from "../../tree/reparse.ts";
+import { pathOf } from "../../tree/tree.ts";
 import { ZERO_HASH } from "../layout/blob-table.ts";
 import { DentryHeader, LinkFields, REPARSE_NOT_FIXED, ReparseFields } from "../layout/dentry.ts";
 import { HeaderFlag } from "../layout/header.ts";
@@ -30,6 +31,7 @@ export interface ImageContext {
 interface Place {
   parent: Place | undefined;
   name: string;
+  depth: number;
 }
 
 interface PendingLink {
@@ -39,14 +41,12 @@ interface PendingLink {
   content: Content;
 }
 
-function pathOf(place: Place): string {
-  const names: string[] = [];
-  for (let at = place; at.parent; at = at.parent) names.push(at.name);
-  return `/${names.reverse().join("/")}`;
-}
+const KERNEL_DEPTH = 3;
 
 const isKernel = (place: Place) =>
-  /^kernel32\.dll$/i.test(place.name) && /^\/Windows\/System32\/[^/]+$/i.test(pathOf(place));
+  place.depth === KERNEL_DEPTH &&
+  /^kernel32\.dll$/i.test(place.name) &&
+  /^\/Windows\/System32\/[^/]+$/i.test(pathOf(place));
 
 class ImageCheck {
   readonly totals: ImageTotals = { directories: 0, files: 0, holdsWindows: false };
@@ -73,13 +73,12 @@ class ImageCheck {
   }
 
   async run(): Promise<void> {
-    const top = { parent: undefined, name: "" };
+    const top = { parent: undefined, name: "", depth: 0 };
     this.#guarded(top, () => this.#checkRoot(top));
     for (let next = this.#pending.pop(); next; next = this.#pending.pop()) {
       const { place, offset } = next;
       this.#guarded(place, () => this.#checkChildren(place, offset));
-      // After a cycle, every further read would fail in the same way.
-      if (this.#walk.bytesParsed > this.#bytes.length) break;
+      if (this.#walk.isSpent) break;
       await this.#context.job.step("scanning", this.#walk.bytesParsed, this.#bytes.length);
     }
     // In the order of the file, so that a solid block is decoded once.
@@ -104,7 +103,7 @@ class ImageCheck {
       const inIt: Check = this.#context.findings.at({ image: this.#image, part: `security descriptor ${id}` });
       if (bytes) inIt.attempt("security", "descriptor", () => this.#context.checkDescriptor(bytes));
     }
-    const root = this.#walk.at(end);
+    const root = this.#walk.at(end, 0);
     if (!root) {
       check.note("compatibility", "root directory, for Microsoft's tools", "present", "absent");
       return;
@@ -115,7 +114,7 @@ class ImageCheck {
       "dentry",
       "sibling of the root",
       false,
-      root.end + u64.size > this.#bytes.length || this.#walk.at(root.end),
+      root.end + u64.size > this.#bytes.length || this.#walk.at(root.end, 0),
     );
     this.#checkEntry(check, top, root);
   }
@@ -123,9 +122,10 @@ class ImageCheck {
   #checkChildren(parent: Place, offset: number): void {
     const names = new Set<string>();
     const foldedNames = new Set<string>();
-    for (let dentry = this.#walk.at(offset); dentry; dentry = this.#walk.at(dentry.end)) {
+    const depth = parent.depth + 1;
+    for (let dentry = this.#walk.at(offset, depth); dentry; dentry = this.#walk.at(dentry.end, depth)) {
       const { name } = dentry;
-      const place = { parent, name };
+      const place = { parent, name, depth };
       const check = this.#at(place);
       checkNames(check, this.#bytes, dentry);
       const folded = foldCase(name);

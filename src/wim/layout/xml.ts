@@ -1,6 +1,7 @@
 import { DOMParser, type Document, type Element, XMLSerializer } from "@xmldom/xmldom";
 import { corrupt, invalidArgument } from "../../base/errors.ts";
 import type { FileTime } from "../../base/time.ts";
+import { checkXmlLimits } from "./xml-limits.ts";
 
 const BYTE_ORDER_MARK = "\ufeff";
 
@@ -122,14 +123,22 @@ export class XmlNode {
   encode(): Buffer {
     // A parser would read a bare carriage return as a line feed.
     const text = new XMLSerializer().serializeToString(this.#element).replaceAll("\r", "&#13;");
+    checkXmlLimits(BYTE_ORDER_MARK + text);
     return Buffer.from(BYTE_ORDER_MARK + text, "utf16le");
   }
 }
 
-export const decodeXml = (bytes: Buffer) => bytes.toString("utf16le").replace(/^\ufeff|\0+$/g, "");
+export function decodeXml(bytes: Buffer): string {
+  const text = bytes.toString("utf16le");
+  let end = text.length;
+  // A regular expression would scan every run of NULs again from each of them.
+  while (text[end - 1] === "\0") end--;
+  return text.slice(text.startsWith(BYTE_ORDER_MARK) ? 1 : 0, end);
+}
 
-/** Parses the document, and gives its WIM element. Entities that a document declares are never expanded. */
+/** Parses the document, and gives its WIM element. */
 export function parseXml(text: string): XmlNode {
+  checkXmlLimits(text);
   let problem: string | undefined;
   const parser = new DOMParser({
     locator: false,

@@ -2,7 +2,7 @@ import { corrupt } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import type { BlockRun, Content, PackedContent } from "../../tree/content.ts";
 import { type Blob, ZERO_HASH } from "../layout/blob-table.ts";
-import { ResourceFlag } from "../layout/resource.ts";
+import { type Resource, ResourceFlag } from "../layout/resource.ts";
 import { SOLID_RESOURCE_MARK } from "../layout/solid.ts";
 import { type BlobContent, blobContent } from "./blob-content.ts";
 import { readSolidResource } from "./solid-resources.ts";
@@ -15,11 +15,19 @@ export interface BlobIndex {
   isSolid: boolean;
 }
 
+interface PlacedRun {
+  run: BlockRun;
+  /** Among the decoded bytes of the adjacent resources. */
+  start: number;
+}
+
 /** Takes a blob table's entries in order. A solid run is settled when it ends, since its resources may stand anywhere in it. */
 class Indexer {
   readonly index: BlobIndex = { metadata: [], data: new Map(), isSolid: false };
   readonly #wim: WimFile;
-  #runs: BlockRun[] = [];
+  #runs: PlacedRun[] = [];
+  #runsSize = 0;
+  #solidBytes = 0;
   #packed: Blob[] = [];
   /** Solid blobs are ordered as if they lay uncompressed after the end of the file. */
   #nextPosition: number;
@@ -33,8 +41,7 @@ class Indexer {
     const wim = this.#wim;
     const { resource, hash, partNumber, referenceCount } = blob;
     if (resource.flags & ResourceFlag.SOLID) {
-      if (resource.size === SOLID_RESOURCE_MARK)
-        this.#runs.push(readSolidResource(wim.device, wim.locate({ ...resource, size: 0 }, "a solid resource")));
+      if (resource.size === SOLID_RESOURCE_MARK) this.#addResource(resource);
       else this.#packed.push(blob);
       return;
     }
@@ -46,16 +53,34 @@ class Indexer {
     else if (referenceCount > 0) this.index.metadata.push(content);
   }
 
+  /** Resources that shared their bytes could make a small file's chunk tables take any amount of memory. */
+  #addResource(resource: Resource): void {
+    const wim = this.#wim;
+    const located = wim.locate({ ...resource, size: 0 }, "a solid resource");
+    this.#solidBytes += located.storedSize;
+    if (this.#solidBytes > wim.device.size) throw corrupt("its solid resources overlap");
+    const run = readSolidResource(wim.device, located);
+    this.#runs.push({ run, start: this.#runsSize });
+    this.#runsSize += run.size;
+  }
+
+  /** The last resource that starts at or before an offset. */
+  #runAt(offset: number): PlacedRun | undefined {
+    let [low, high] = [0, this.#runs.length];
+    while (high - low > 1) {
+      const middle = (low + high) >>> 1;
+      if ((this.#runs[middle] as PlacedRun).start <= offset) low = middle;
+      else high = middle;
+    }
+    return this.#runs[low];
+  }
+
   endRun(): void {
     for (const { resource, hash } of this.#packed) {
       const size = resource.storedSize;
-      let { offset } = resource;
-      const run = this.#runs.find((candidate) => {
-        if (offset + size <= candidate.size) return true;
-        offset -= candidate.size;
-        return false;
-      });
-      if (!run || offset < 0) throw corrupt(`the blob with SHA-1 ${hash} lies in no solid resource`);
+      const { run, start = 0 } = this.#runAt(resource.offset) ?? {};
+      const offset = resource.offset - start;
+      if (!run || offset + size > run.size) throw corrupt(`the blob with SHA-1 ${hash} lies in no solid resource`);
       const content: PackedContent = {
         origin: this.#wim.originId,
         size,
@@ -67,7 +92,8 @@ class Indexer {
       if (size > 0 && hash !== ZERO_HASH) this.index.data.set(hash, content);
       this.index.isSolid = true;
     }
-    for (const run of this.#runs) this.#nextPosition += run.size;
+    this.#nextPosition += this.#runsSize;
+    this.#runsSize = 0;
     this.#runs = [];
     this.#packed = [];
   }

@@ -1,9 +1,10 @@
-import { readUtf16, slice } from "../../base/bytes.ts";
+import { fillBits, getBit, readUtf16, slice } from "../../base/bytes.ts";
 import { getOrCreate } from "../../base/collections.ts";
 import { corrupt } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { u64, type ValueOf } from "../../base/struct.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
+import { checkDepth, checkEntryCount, MOST_ENTRIES } from "../../tree/limits.ts";
 import {
   align8,
   DentryHeader,
@@ -29,6 +30,7 @@ export interface Dentry {
   end: number;
 }
 
+const ENTRY_ALIGNMENT = 8;
 const NO_EXTRA_STREAMS: readonly StreamEntry[] = [];
 
 /** Equal descriptors come back as one object, and empty ones as undefined. */
@@ -94,31 +96,49 @@ export function parseDentry(bytes: Buffer, offset: number): Dentry | undefined {
   };
 }
 
-/** Visits the entries of a metadata resource's directories. Their bytes are counted, which rules out cycles and shared subtrees. */
+/** Visits the entries of a metadata resource's directories, each once, which rules out cycles and shared subtrees. */
 export class DentryWalk {
   bytesParsed = 0;
   readonly #bytes: Buffer;
+  /** A bit for each place where an entry may start. */
+  readonly #seen: Uint8Array;
+  #count = 0;
 
   constructor(bytes: Buffer) {
     this.#bytes = bytes;
+    this.#seen = new Uint8Array(Math.ceil(bytes.length / ENTRY_ALIGNMENT / 8));
   }
 
-  /** The entry at an offset, or undefined if its directory ends there or has no list. */
-  at(offset: number): Dentry | undefined {
+  /** Whether the walk has passed a limit, so that every further read would fail. */
+  get isSpent(): boolean {
+    return this.bytesParsed > this.#bytes.length || this.#count > MOST_ENTRIES;
+  }
+
+  /** The entry at an offset, or undefined if its directory ends there or has no list. The root's depth is 0. */
+  at(offset: number, depth: number): Dentry | undefined {
     const dentry = offset > 0 ? parseDentry(this.#bytes, offset) : undefined;
-    this.bytesParsed += dentry ? dentry.end - offset : 0;
-    if (this.bytesParsed > this.#bytes.length) throw corrupt("the directories of an image overlap or form a cycle");
+    if (!dentry) return undefined;
+    const place = Math.floor(offset / ENTRY_ALIGNMENT);
+    // Entries that start apart can still overlap, which their total length shows.
+    this.bytesParsed += dentry.end - offset;
+    if (getBit(this.#seen, place) || this.bytesParsed > this.#bytes.length)
+      throw corrupt("the directories of an image overlap or form a cycle");
+    fillBits(this.#seen, place, place + 1, true);
+    checkEntryCount(++this.#count);
+    checkDepth(depth);
     return dentry;
   }
 }
 
 export function eachDentry(bytes: Buffer, visit: (dentry: Dentry) => void): void {
   const walk = new DentryWalk(bytes);
-  const pending = [parseSecurityBlock(bytes).end];
-  for (let offset = pending.pop(); offset !== undefined; offset = pending.pop()) {
-    for (let dentry = walk.at(offset); dentry; dentry = walk.at(dentry.end)) {
+  const pending = [{ offset: parseSecurityBlock(bytes).end, depth: 0 }];
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    const { offset, depth } = next;
+    for (let dentry = walk.at(offset, depth); dentry; dentry = walk.at(dentry.end, depth)) {
       visit(dentry);
-      if (dentry.header.attributes & FileAttribute.DIRECTORY) pending.push(dentry.header.childrenOffset);
+      const { attributes, childrenOffset } = dentry.header;
+      if (attributes & FileAttribute.DIRECTORY) pending.push({ offset: childrenOffset, depth: depth + 1 });
     }
   }
 }

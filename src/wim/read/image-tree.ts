@@ -8,7 +8,7 @@ import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
 import { bySourceOrder, type Content, NO_CONTENT } from "../../tree/content.ts";
 import type { PathMatcher } from "../../tree/patterns.ts";
 import { isLinkTag, LARGEST_REPARSE_DATA, type ReparsePoint } from "../../tree/reparse.ts";
-import { addEntry, childPath, type Entry, type Inode, newInode, newRoot } from "../../tree/tree.ts";
+import { addEntry, childPath, type Entry, type Inode, newInode, newRoot, pathNamer } from "../../tree/tree.ts";
 import { ZERO_HASH } from "../layout/blob-table.ts";
 import { DentryHeader, LinkFields, REPARSE_NOT_FIXED, ReparseFields } from "../layout/dentry.ts";
 import { parseTaggedItems } from "../layout/tagged-items.ts";
@@ -121,24 +121,26 @@ export async function readImageTree(wim: WimFile, index: number, options: ImageT
   const { descriptors, end } = parseSecurityBlock(bytes);
   const inodes = new InodeBuilder(wim, bytes, descriptors, options.allowMissingBlobs ?? false);
   const walk = new DentryWalk(bytes);
-  const rootDentry = walk.at(end);
+  const rootDentry = walk.at(end, 0);
   // An image may have no root at all.
   if (!rootDentry) return newRoot(newInode(true, 0, { created: 0n, written: 0n, accessed: 0n }));
   const root = newRoot(inodes.inodeOf(rootDentry));
   if (!root.inode.children) throw corrupt(`the root of image ${index} is not a directory`);
 
-  const pending = [{ parent: root, offset: rootDentry.header.childrenOffset }];
+  const pending = [{ parent: root, offset: rootDentry.header.childrenOffset, depth: 1 }];
+  const pathOf = pathNamer();
   let count = 0;
   for (let next = pending.pop(); next; next = pending.pop()) {
-    const { parent, offset } = next;
-    for (let dentry = walk.at(offset); dentry; dentry = walk.at(dentry.end)) {
+    const { parent, offset, depth } = next;
+    for (let dentry = walk.at(offset, depth); dentry; dentry = walk.at(dentry.end, depth)) {
       if (options.exclude?.(parent, dentry.name)) {
-        job.report.excluded.push(childPath(parent, dentry.name));
+        job.report.excluded.push(pathOf({ parent, name: dentry.name }));
         continue;
       }
       try {
         const entry = addEntry(parent, dentry.name, inodes.inodeOf(dentry), dentry.shortName);
-        if (entry.inode.children) pending.push({ parent: entry, offset: dentry.header.childrenOffset });
+        if (entry.inode.children)
+          pending.push({ parent: entry, offset: dentry.header.childrenOffset, depth: depth + 1 });
       } catch (error) {
         throw located(childPath(parent, dentry.name), error);
       }

@@ -19,12 +19,15 @@ import {
 } from "../layout/header.ts";
 import { type Resource, ResourceFlag } from "../layout/resource.ts";
 import { decodeXml, emptyXml, parseXml, type XmlNode } from "../layout/xml.ts";
+import { LARGEST_XML } from "../layout/xml-limits.ts";
 import { type BlobContent, BlobReader, type BlobReaderRecipe, blobContent } from "./blob-content.ts";
 import { type BlobIndex, indexBlobs } from "./blob-index.ts";
 
-// Each is far above what Windows' own images hold, and keeps a false size from taking all memory.
-const LARGEST_XML = 64 * MiB;
+/** Far above what Windows' own images hold. It keeps a false size from taking all memory. */
 const LARGEST_TABLE = 2 * GiB;
+// Zeros compress to almost nothing, so what is read whole must also be in proportion to the file.
+const MOST_EXPANSION = 1000;
+const ALWAYS_IN_PROPORTION = 32 * MiB;
 
 /** A pipable WIM's complete header is the last thing in it. */
 export function readLastHeader(device: Device, end: number): Header {
@@ -143,6 +146,8 @@ export class WimFile {
     const holder = this.references.find(({ originId }) => originId === origin);
     if (holder) return holder.readContent(content, what, largest);
     if (size > largest) throw corrupt(`${what} has ${formatSize(size)}, expected at most ${formatSize(largest)}`);
+    if (size > Math.max(ALWAYS_IN_PROPORTION, MOST_EXPANSION * this.device.size))
+      throw corrupt(`${what} has ${formatSize(size)}, over ${formatCount(MOST_EXPANSION)} times the size of the file`);
     const bytes = Buffer.allocUnsafe(size);
     this.#reader ??= new BlobReader(this.#recipe(), this.device);
     for (let offset = 0; offset < size; offset += PIECE_SIZE) {

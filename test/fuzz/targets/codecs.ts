@@ -15,8 +15,8 @@ const SEEDS = [
 
 function codecTarget(codec, blockSize, share) {
   const output = Buffer.alloc(2 ** 16);
-  let decompressor;
-  let witness;
+  const decompressor = createDecompressor(codec, blockSize);
+  let witness = Buffer.alloc(0);
   let runs = 0;
 
   function encode(compressor, block) {
@@ -33,7 +33,6 @@ function codecTarget(codec, blockSize, share) {
   function prepare() {
     const compressor = createCompressor(codec, blockSize);
     const inputs = SEEDS.map((block) => encode(compressor, block));
-    decompressor = createDecompressor(codec, blockSize);
     [witness] = inputs;
     return (random) => {
       const input = Buffer.from(random.pick(inputs));
@@ -61,9 +60,9 @@ function codecTarget(codec, blockSize, share) {
 const INVALID = corrupt("the block is not valid");
 
 export const CODEC_TARGETS = {
-  xpress: codecTarget("xpress", 2 ** 16, 220),
-  lzx: codecTarget("lzx", 2 ** 15, 150),
-  "lzx-wide": codecTarget("lzx", 2 ** 21, 70),
-  lzms: codecTarget("lzms", 2 ** 17, 100),
-  lznt1: codecTarget("lznt1", 2 ** 16, 220),
+  xpress: codecTarget("xpress", 2 ** 16, 900),
+  lzx: codecTarget("lzx", 2 ** 15, 650),
+  "lzx-wide": codecTarget("lzx", 2 ** 21, 250),
+  lzms: codecTarget("lzms", 2 ** 17, 300),
+  lznt1: codecTarget("lznt1", 2 ** 16, 900),
 };

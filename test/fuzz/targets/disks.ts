@@ -12,7 +12,7 @@ import { bounded, eachJob, memoryFs, readOnly } from "../trial.ts";
 
 const SECTOR = 512;
 
-async function seedDisk(path, options) {
+export async function seedDisk(path, options) {
   const fs = memoryFs();
   await mkntfs(path, { ...bounded({ fs, quick: true, size: 4 * MiB, ...options }), onProgress: undefined });
   return fs.readFileSync(path);
@@ -62,7 +62,7 @@ async function prepareVhd() {
 }
 
 /** Puts one entry in the log, which zeroes a range and writes a sector. Gives its site. */
-function addLogEntry(disk) {
+export function addLogEntry(disk) {
   const { LogDescriptor, LogEntry, VhdxHeader, vhdxChecksum, Signature } = vhdx;
   const logId = vhdx.Item.DISK_ID;
   for (const at of vhdx.HEADER_POSITIONS) {

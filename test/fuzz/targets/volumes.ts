@@ -84,7 +84,7 @@ async function prepare() {
   return anyOf(volumes.map(volumeMutator));
 }
 
-let addition;
+let addition: Buffer | undefined;
 
 export const VOLUME_TARGETS = {
   "ntfs-read": {

@@ -1,0 +1,103 @@
+// Small files that claim much, and the smallest input of each fault that was found in a parser.
+import { GiB, KiB, MiB } from "../../src/base/units.ts";
+import { many } from "../images/tree.ts";
+import { blobsOf, bytesOf, craftWim, FIRST_CHILD, resourceAt, sha1 } from "../wim/raw.ts";
+
+/** Of an entry whose name has up to four characters. */
+const ENTRY = 112;
+const [DIRECTORY, HIDDEN] = [0x10, 0x2];
+const [METADATA, COMPRESSED, SOLID] = [0x2, 0x4, 0x10];
+
+/** A WIM of entries in a row, where `undefined` ends a directory and `childrenAt` is a place in the row. */
+function wimOfRow(row) {
+  const place = ({ childrenAt, ...entry } = { name: "end" }) => ({
+    ...entry,
+    childrenAt: childrenAt === undefined ? 0 : FIRST_CHILD + ENTRY * childrenAt,
+  });
+  const wim = craftWim(row.map(place));
+  const [blob] = blobsOf(wim);
+  const metadata = bytesOf(wim, blob);
+  for (const [at, entry] of row.entries()) if (!entry) metadata.writeUInt32LE(0, FIRST_CHILD + ENTRY * at);
+  sha1(metadata).copy(blob.hash);
+  return wim;
+}
+
+const folder = (name, childrenAt) => ({ name, attributes: DIRECTORY | HIDDEN, childrenAt });
+
+/** Each level has a directory and a pair of hard links, so that work on the path of either would show. */
+export function deepWim(depth) {
+  const link = (name, level) => ({ name, link: level + 1 });
+  const level = (at) => [
+    folder("d", at + 1 < depth ? 4 * (at + 1) : undefined),
+    link("x", at),
+    link("y", at),
+    undefined,
+  ];
+  return wimOfRow(many(depth, level).flat());
+}
+
+/** Two directories at each level share the next, which would make 2^levels entries. */
+const sharedWim = (levels) =>
+  wimOfRow([
+    ...many(levels, (at) => [folder("a", 3 * (at + 1)), folder("b", 3 * (at + 1)), undefined]).flat(),
+    { name: "f" },
+    undefined,
+  ]);
+
+function writeResource(wim, at, { storedSize, flags, offset, size }) {
+  for (const [field, value] of [storedSize, offset, size].entries())
+    wim.writeBigUInt64LE(BigInt(value), at + 8 * field);
+  wim[at + 7] = flags;
+}
+
+/** An LZMS WIM in which the resource at `field` of the header, or else the metadata, claims a size. */
+function claiming(size, field, chunkSize = GiB) {
+  const wim = craftWim([]);
+  wim.writeUInt32LE(0x8_0002, 16);
+  wim.writeUInt32LE(chunkSize, 20);
+  const at = field ?? resourceAt(wim, 48).offset;
+  writeResource(wim, at, { ...resourceAt(wim, at), flags: METADATA | COMPRESSED, size });
+  return wim;
+}
+
+/** Every entry of the blob table names the same solid resource, whose chunk table would be read for each. */
+function repeatedSolidResource(chunks, repeats) {
+  const wim = craftWim([]);
+  const resource = Buffer.alloc(16 + 5 * chunks).fill(Buffer.from([1, 0, 0, 0]), 16, 16 + 4 * chunks);
+  resource.writeBigUInt64LE(BigInt(chunks * 32 * KiB));
+  resource.writeUInt32LE(32 * KiB, 8);
+  resource.writeUInt32LE(3, 12);
+  const entry = Buffer.alloc(50);
+  writeResource(entry, 0, { storedSize: resource.length, flags: SOLID, offset: wim.length, size: 2 ** 32 });
+  const table = Buffer.alloc(repeats * entry.length, entry);
+  const size = table.length;
+  writeResource(wim, 48, { storedSize: size, flags: METADATA, offset: wim.length + resource.length, size });
+  return Buffer.concat([wim, resource, table]);
+}
+
+export const withXml = (inside, prolog = "") => craftWim([], `${prolog}<WIM><IMAGE INDEX="1">${inside}</IMAGE></WIM>`);
+export const nested = (depth, open = "<a>") => open.repeat(depth) + "</a>".repeat(depth);
+
+const LAUGHS = many(12, (at) => `<!ENTITY e${at + 1} "${`&e${at};`.repeat(10)}">`).join("");
+
+/** Each with a maker of the file, and what its refusal says. */
+export const REFUSED_WIMS = {
+  "a directory cycle": [() => wimOfRow([folder("a", 2), undefined, folder("b", 0), undefined]), /cycle/],
+  "one shared subtree": [() => sharedWim(1), /overlap/],
+  "forty levels of shared subtrees": [() => sharedWim(40), /overlap/],
+  "a tree one level too deep": [() => deepWim(16_385), /limit of 16,384 levels/],
+  "metadata of 3 GiB": [() => claiming(3 * GiB), /metadata .* at most 2 GiB/],
+  "metadata of 1 GiB in a few bytes": [() => claiming(GiB), /metadata .* 1,000 times/],
+  "a blob table of 1 GiB in a few bytes": [() => claiming(GiB, 48), /blob table .* 1,000 times/],
+  "XML of 65 MiB": [() => claiming(65 * MiB, 72), /XML .* at most 64 MiB/],
+  "chunks of 2 GiB": [() => claiming(KiB, 72, 2 * GiB), /chunk size/],
+  "one solid resource many times over": [() => repeatedSolidResource(50_000, 5000), /solid resources overlap/],
+  "nested entities": [() => withXml("&e12;", `<!DOCTYPE WIM [<!ENTITY e0 "ha">${LAUGHS}]>`), /declares/],
+  "XML one level too deep": [() => withXml(nested(255)), /256 levels/],
+  "XML 100,000 levels deep": [() => withXml(nested(100_000)), /256 levels/],
+  "deep XML with end tags in comments": [() => withXml(nested(300, "<a><!--</a>-->")), /256 levels/],
+  "deep XML with tag ends in attributes": [() => withXml(nested(300, '<a b="/>">')), /256 levels/],
+  "too many XML elements": [() => withXml("<a/>".repeat(250_000)), /250,000 elements/],
+  "too many XML attributes": [() => withXml(`<a${many(250_000, (at) => ` b${at}=""`).join("")}/>`), /250,000 elements/],
+  "a long run of NULs in the XML": [() => craftWim([], `${"\0".repeat(500_000)}x`), /XML/],
+};

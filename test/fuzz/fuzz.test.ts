@@ -1,0 +1,19 @@
+import { join } from "node:path";
+import { corrupt, hostError } from "../../src/base/errors.ts";
+import { run } from "../support/commands.ts";
+import { PROJECT } from "../support/needs.ts";
+import { requireRefusal } from "./trial.ts";
+
+test("damaged input gives success or a WimntfsError in every parser, and some of it gets all the way", () => {
+  const output = run(process.execPath, [join(PROJECT, "scripts/fuzz.js"), "--inputs=50000", "--seed=1"]);
+  expect(output).toMatch(/^50,000 inputs, 0 failed/m);
+  const rows = [...output.matchAll(/^(\S+) +[\d,]+ +([\d,]+) +0$/gm)];
+  expect(rows.length).toBeGreaterThanOrEqual(25);
+  expect(rows.filter(([, , accepted]) => accepted === "0").map(([, name]) => name)).toEqual([]);
+});
+
+test("the fuzzer takes only our own error for a refusal", () => {
+  expect(() => requireRefusal(corrupt("bad"))).not.toThrow();
+  expect(() => requireRefusal(new RangeError("mistake"))).toThrow("mistake");
+  expect(() => requireRefusal(hostError("read", new TypeError("mistake")))).toThrow("mistake");
+});

@@ -1,0 +1,59 @@
+import { existsSync, writeFileSync } from "node:fs";
+import { check, dir, info, MemoryDevice, setInfo, verify } from "../../src/index.ts";
+import { checkTreeLimits, MOST_DEPTH } from "../../src/tree/limits.ts";
+import { buildTree, directory, file, writeVolume } from "../images/tree.ts";
+import { expectRefusal, tryWimntfs, wimntfs } from "../support/commands.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { deepWim, nested, REFUSED_WIMS, withXml } from "./crafted.ts";
+import { REFUSED_IMAGES } from "./crafted-images.ts";
+import { memoryFs } from "./trial.ts";
+
+const scratch = scratchFolder();
+
+test.each(Object.entries(REFUSED_WIMS))("a WIM with %s is refused, and check faults it", async (_, [make, message]) => {
+  const wim = new MemoryDevice(make());
+  const refusal = { name: "WimntfsError", message: expect.stringMatching(message) };
+  await expect(verify(wim)).rejects.toMatchObject(refusal);
+  expect((await check(wim)).isSound).toBe(false);
+});
+
+test.each(Object.entries(REFUSED_IMAGES))("an image with %s is refused", async (_, [make, message]) => {
+  const refusal = { name: "WimntfsError", message: expect.stringMatching(message) };
+  await expect(dir(new MemoryDevice(await make()))).rejects.toMatchObject(refusal);
+});
+
+test("XML at the depth limit is read, and none deeper is written", async () => {
+  const fs = memoryFs();
+  fs.writeFileSync("/a.wim", withXml(`<NAME>kept</NAME>${nested(254)}`));
+  const properties = { [Array(255).fill("B").join("/")]: "deep" };
+  await expect(setInfo("/a.wim", { fs, image: 1, properties })).rejects.toThrow(/256 levels/);
+  expect((await info("/a.wim", { fs })).images).toMatchObject([{ name: "kept" }]);
+});
+
+test("a tree that could not be read back is not written", async () => {
+  let tree = { leaf: file() };
+  for (let depth = 0; depth < MOST_DEPTH; depth++) tree = { d: directory(tree) };
+  const target = scratch("deep.img");
+  await expect(writeVolume(tree, target, { size: 2 ** 26 })).rejects.toThrow(/limit of 16,384 levels/);
+  expect(existsSync(target)).toBe(false);
+});
+
+test("a tree of over 16 million entries is refused", () => {
+  const root = buildTree({});
+  root.inode.children.length = 16_000_000;
+  expect(() => checkTreeLimits(root)).toThrow(/limit of 16,000,000 entries/);
+});
+
+test("a tree at the depth limit goes through every job", async () => {
+  const [wim, volume, captured, exported] = ["deep.wim", "deep.img", "captured.wim", "exported.wim"].map(scratch);
+  writeFileSync(wim, deepWim(MOST_DEPTH));
+  wimntfs("apply", wim, volume, "--size=256M");
+  wimntfs("capture", volume, captured, "--compress=none");
+  wimntfs("export", captured, "1", exported, "--compress=XPRESS");
+  for (const image of [volume, exported]) wimntfs("check", image);
+  wimntfs("diff", volume, exported);
+  const entries = await dir(exported);
+  expect(entries.length).toBe(1 + 3 * MOST_DEPTH);
+  expect(entries[MOST_DEPTH].path).toBe("/d".repeat(MOST_DEPTH));
+  expectRefusal(tryWimntfs("apply", wim, scratch("folder")), /path would be longer/);
+});
