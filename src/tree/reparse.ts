@@ -1,5 +1,6 @@
 import { struct, u16, u32 } from "../base/struct.ts";
 import { KiB } from "../base/units.ts";
+import type { Content } from "./content.ts";
 
 export interface ReparsePoint {
   tag: number;
@@ -8,6 +9,8 @@ export interface ReparsePoint {
   data: Buffer;
   /** Whether a link's absolute target was made relative to the root of the image. */
   isFixed?: boolean;
+  /** Set, with no data, if the data is in the base of a delta WIM that is not at hand. */
+  absent?: Content;
 }
 
 export const ReparseTag = {

@@ -242,6 +242,15 @@ withWimlib("a delta needs its base to be read, but not to be changed in place", 
   );
 });
 
+withWimlib("updating a delta without its base keeps the targets of its links", () => {
+  const [folder, base, delta] = [makeFolder(scratch("links"), { a: "a" }), scratch("base.wim"), scratch("delta.wim")];
+  symlinkSync("a", join(folder, "link"));
+  wimntfs("capture", folder, base);
+  wimntfs("capture", folder, delta, `--delta-from=${base}`);
+  wimntfs("update", delta, "--command=delete a");
+  expect(appliedByWimlib(scratch, delta, 1, `--ref=${base}`)).toEqual(["link -> a"]);
+});
+
 withWimlib("--update-of trusts size and times, and reads what has changed", () => {
   const folder = makeFolder(scratch("tree"), { trusted: "old bytes", touched: "old stuff" });
   for (const name of ["trusted", "touched"]) utimesSync(join(folder, name), 1000, 1000);

@@ -63,7 +63,7 @@ export class ImageMetadata {
       seen.add(inode);
       if (inode.security && !this.#securityIds.has(inode.security))
         this.#securityIds.set(inode.security, this.#securityIds.size);
-      if (inode.reparse) this.#reparseContents.set(inode, inMemory(inode.reparse.data));
+      if (inode.reparse) this.#reparseContents.set(inode, inode.reparse.absent ?? inMemory(inode.reparse.data));
       for (const { content } of this.#streamsOf(inode)) if (content.size > 0) contents.add(content);
       if (hasChildList(inode)) directories.push(entry);
     });
