@@ -1,6 +1,7 @@
 // Volumes and containers that loop, or claim much.
 import { KiB, MiB } from "../../src/base/units.ts";
 import * as vhdx from "../../src/device/layout/vhdx.ts";
+import { FIRST_ORDINARY_RECORD } from "../../src/ntfs/layout/system-files.ts";
 import { directory, file, many, prose } from "../images/tree.ts";
 import { addLogEntry, seedDisk } from "./targets/disks.ts";
 import { seedVolume } from "./targets/volumes.ts";
@@ -36,6 +37,19 @@ async function loopingAttributeList() {
     const isExtension = volume.toString("latin1", at, at + 4) === "FILE" && volume.readUInt32LE(at + 32) !== 0;
     if (isExtension) volume.copy(volume, at + 32, at + 44, at + 48);
   }
+  return volume;
+}
+
+/** Gives many directories the record of a large one, so that each lists all its entries again. */
+export async function sharedIndex() {
+  const linked = file();
+  const large = directory(many(500, (at) => [`${at}`, linked]));
+  const volume = await seedVolume({}, [["large", large], ...many(100, (at) => [`empty${at}`, directory()])]);
+  const records = many(volume.length / KiB, (at) => volume.subarray(at * KiB, (at + 1) * KiB));
+  const isDirectory = (record) => record.toString("latin1", 0, 4) === "FILE" && record[22] === 3;
+  const named = (name) => records.filter((record) => isDirectory(record) && record.includes(name, 0, "utf16le"));
+  const original = named("large").at(-1);
+  for (const record of named("empty")) if (record.readUInt32LE(44) >= FIRST_ORDINARY_RECORD) original.copy(record);
   return volume;
 }
 

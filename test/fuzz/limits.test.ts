@@ -5,7 +5,7 @@ import { buildTree, directory, file, writeVolume } from "../images/tree.ts";
 import { expectRefusal, tryWimntfs, wimntfs } from "../support/commands.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { deepWim, nested, REFUSED_WIMS, withXml } from "./crafted.ts";
-import { REFUSED_IMAGES } from "./crafted-images.ts";
+import { REFUSED_IMAGES, sharedIndex } from "./crafted-images.ts";
 import { memoryFs } from "./trial.ts";
 
 const scratch = scratchFolder();
@@ -20,6 +20,11 @@ test.each(Object.entries(REFUSED_WIMS))("a WIM with %s is refused, and check fau
 test.each(Object.entries(REFUSED_IMAGES))("an image with %s is refused", async (_, [make, message]) => {
   const refusal = { name: "WimntfsError", message: expect.stringMatching(message) };
   await expect(dir(new MemoryDevice(await make()))).rejects.toMatchObject(refusal);
+});
+
+test("check stops reading an index that many directories share", async () => {
+  const { faults } = await check(new MemoryDevice(await sharedIndex()));
+  expect(faults.map(({ actual }) => actual)).toContainEqual(expect.stringMatching(/indexes overlap/));
 });
 
 test("XML at the depth limit is read, and none deeper is written", async () => {

@@ -4,6 +4,7 @@ import { toIsoString } from "../../src/base/time.ts";
 import { MiB } from "../../src/base/units.ts";
 import { apply, capture, diff, dir, exportImage, extract, mkntfs } from "../../src/index.ts";
 import { FileAttribute } from "../../src/tree/attributes.ts";
+import { toUnixLink } from "../../src/tree/reparse.ts";
 import { pathOf, walk } from "../../src/tree/tree.ts";
 import * as nodes from "../images/tree.ts";
 import { memoryFs } from "./trial.ts";
@@ -94,12 +95,18 @@ const EXCUSES = {
 
 const withoutFlags = (text, flags) => Number(text) & ~(flags | FileAttribute.NORMAL);
 
+function targetOf(shown) {
+  const [tag, , data = ""] = shown.split(" ");
+  return toUnixLink({ tag: Number(tag), data: Buffer.from(data, "hex") })?.target;
+}
+
 /** What a trip through a directory changes without a report. */
 function isHostHabit({ path, aspect, first, second }, links) {
   // memfs keeps milliseconds, and reading a file sets its access time. The target's root is not the image's.
   if (aspect === "accessed" || path === "/") return true;
   // A host has one kind of link, for files and directories alike, and keeps neither of these flags.
-  if (links.has(path) && ["reparse", "attributes"].includes(aspect)) return true;
+  if (aspect === "reparse") return targetOf(first) !== undefined && targetOf(first) === targetOf(second);
+  if (aspect === "attributes" && links.has(path)) return true;
   if (aspect === "attributes")
     return withoutFlags(first, ARCHIVE | SPARSE_FILE) === withoutFlags(second, ARCHIVE | SPARSE_FILE);
   return ["written", "created"].includes(aspect) && Math.abs(Date.parse(first) - Date.parse(second)) <= 1;

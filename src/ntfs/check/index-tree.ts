@@ -123,6 +123,8 @@ class IndexTree {
       throw corrupt(`it is not one of the blocks in the index's ${initializedSize} bytes`);
     if (this.#usedBlocks.has(offset / this.#blockSize)) throw corrupt("it is reached twice");
     this.#usedBlocks.add(offset / this.#blockSize);
+    this.#survey.indexBytes += this.#blockSize;
+    if (this.#survey.indexBytes > device.size) throw corrupt("the indexes overlap: together they exceed the volume");
     const bytes = Buffer.allocUnsafe(this.#blockSize);
     readExtents(device, this.#blocks.extents, offset, bytes);
     undoFixups(bytes, INDEX_SIGNATURE);

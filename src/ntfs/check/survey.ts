@@ -51,6 +51,8 @@ export class Survey {
   readonly encodedFiles = new Set<number>();
   /** Absent if $Secure cannot be read. */
   securityIds: Set<number> | undefined;
+  /** Of the index blocks that were read. Unless indexes share blocks, they fit the volume. */
+  indexBytes = 0;
   readonly #findings: Findings;
 
   constructor(volume: Volume, fold: Fold, findings: Findings) {
