@@ -74,6 +74,9 @@ function report({ tree, title, script }, { peer, suffix, theirs }) {
   );
 }
 
+// Ctrl-C then fails the running command, and the mount and the images are still removed.
+process.on("SIGINT", () => {});
+
 try {
   for (const tree of new Set(TASKS.map((task) => task.tree))) {
     const wim = join(work, `${tree}.wim`);

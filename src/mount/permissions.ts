@@ -8,7 +8,6 @@ import {
   buildDescriptor,
   DescriptorControl,
   DescriptorHeader,
-  FULL_CONTROL,
   Sid,
   SidHeader,
 } from "../ntfs/layout/security-descriptor.ts";
@@ -74,7 +73,14 @@ function granted(aces: Ace[]): number {
 function modeOf(aces: Ace[], owner: Buffer | undefined, group: Buffer | undefined): number {
   const isAnyone = ({ sid }: Ace) => ANYONE.some((other) => other.equals(sid));
   const grantedTo = (sid: Buffer | undefined) => granted(aces.filter((ace) => isAnyone(ace) || sid?.equals(ace.sid)));
-  let [ownerBits, groupBits] = [grantedTo(owner), grantedTo(group)];
+  // ntfs-3g denies nothing on root's files, and ends with full control for the administrators. There a SID's first
+  // entry holds its mode.
+  const isRoots = [owner, group].some((sid) => sid?.equals(Sid.ADMINISTRATORS));
+  function bitsFor(sid: Buffer | undefined): number {
+    const first = isRoots ? aces.find((ace) => sid?.equals(ace.sid)) : undefined;
+    return first && !first.isDenial ? bitsOf(first.mask) : grantedTo(sid);
+  }
+  let [ownerBits, groupBits] = [bitsFor(owner), bitsFor(group)];
   // Where one SID is both, as for root, the right to change the owner marks the owner's entry.
   const shared = owner && group?.equals(owner) ? aces.filter((ace) => !ace.isDenial && ace.sid.equals(owner)) : [];
   const [forOwner, forGroup] = [
@@ -114,15 +120,14 @@ function describeOwner({ uid, gid, mode }: Owner, mapping: UserMapping): Buffer 
   }
   const [ownerBits, groupBits] = [mode >> 6, mode >> 3];
   const special = (mode >> SPECIAL_SHIFT) & 7;
-  const isRoots = owner.equals(Sid.ADMINISTRATORS) || group.equals(Sid.ADMINISTRATORS);
   const descriptor = buildDescriptor(owner, group, [
     ...deny(owner, (groupBits | mode) & ~ownerBits),
     grant(owner, ownerBits, OWNER_MAY),
     ...deny(group, mode & ~groupBits),
     grant(group, groupBits, EVERYONE_MAY),
     grant(Sid.EVERYONE, mode, EVERYONE_MAY),
-    ...(isRoots ? [] : [allow(Sid.ADMINISTRATORS, FULL_CONTROL, flags)]),
-    allow(Sid.SYSTEM, FULL_CONTROL, flags),
+    grant(Sid.ADMINISTRATORS, ALL_ACCESS, OWNER_MAY),
+    grant(Sid.SYSTEM, ALL_ACCESS, OWNER_MAY),
     ...(special ? [allow(NOBODY, special, NO_PROPAGATION)] : []),
   ]);
   DescriptorHeader.write(descriptor, 0, { control: DescriptorHeader.read(descriptor).control | DACL_PROTECTED });

@@ -58,8 +58,8 @@ export const snapshot = (folder) =>
     String.raw`{ find . -type d; find . -type l -printf '%p -> %l\n'; find . -type f -printf '%p %n %s\n' -exec sha1sum {} +; } | sort`,
   );
 
-export const randomOperations = (folder, seed, count = 700) =>
-  run(process.execPath, [join(PROJECT, "test/mount/random-operations.js"), folder, seed, count], LIMITS);
+export const randomOperations = (folder, seed, count = 700, largest = Infinity) =>
+  run(process.execPath, [join(PROJECT, "test/mount/random-operations.js"), folder, seed, count, largest], LIMITS);
 
 /** Fills a new folder with what real trees have. */
 export const makeProject = (folder) =>

@@ -1,9 +1,9 @@
-// node random-operations.js DIRECTORY SEED COUNT
+// node random-operations.js DIRECTORY SEED COUNT LARGEST_WRITE
 // Changes a directory at random, and prints the outcome of each step. Two sound file systems print the same.
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 
-const [directory, seed, count] = process.argv.slice(2);
+const [directory, seed, count, largest] = process.argv.slice(2);
 fs.mkdirSync(directory, { recursive: true });
 process.chdir(directory);
 
@@ -16,7 +16,7 @@ const pick = (items) => items[below(items.length)];
 const folder = () => pick(["", "", "d0/", "d1/", "d0/d1/", "d1/d0/"]);
 const filePath = () => folder() + pick(["a", "b", "c.txt", "é ü", "long name ".repeat(12).trim(), `n${below(40)}`]);
 const folderPath = () => folder() + pick(["d0", "d1"]);
-const size = () => below(pick([1, 50, 900, 5000, 70_000, 150_000]));
+const size = () => below(Math.min(largest, pick([1, 50, 900, 5000, 70_000, 150_000])));
 const bytes = () => createHash("shake128", { outputLength: size() }).update(`${state}`).digest();
 const hash = (data) => createHash("sha1").update(data).digest("hex");
 

@@ -1,15 +1,19 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { KiB, MiB } from "../../src/base/units.ts";
 import { FileAttribute } from "../../src/tree/attributes.ts";
 import { fragmentedVolume, peerFormat, withMount } from "../images/ntfs-3g.ts";
 import { sampleVolume, WINDOWS_VOLUMES } from "../images/samples.ts";
 import { descriptor, directory, file, junction, prose, withShortName, writeVolume } from "../images/tree.ts";
 import { lintErrors, manifestOf, sha1 } from "../ntfs/judges.ts";
-import { expectRefusal, expectSound, fileHash, run, wimntfs } from "../support/commands.ts";
+import { CLI, expectRefusal, expectSound, fileHash, run, wimntfs } from "../support/commands.ts";
 import { needs } from "../support/needs.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import {
+  isMounted,
   MAP_AND_CHANGE,
   makeProject,
   mounted,
@@ -32,12 +36,12 @@ async function newVolume(children = {}, options = {}) {
 const seenByNtfs3g = (image, script, options = "ro") => withMount(image, (folder) => shell(folder, script), options);
 
 describe("random operations end as they do on the host, and leave other files alone", () => {
-  async function expectSameAsHost(image, seed) {
+  async function expectSameAsHost(image, seed, largest = Infinity) {
     const host = scratch("host");
-    const outcomes = randomOperations(host, seed, 400);
+    const outcomes = randomOperations(host, seed, 400, largest);
     const [{ "/": _root, ...before }, oldErrors] = [manifestOf(image), lintErrors(image)];
     await mounted(["mountrw", image, "-o", "recover"], ({ folder }) => {
-      expect(randomOperations(join(folder, "work"), seed, 400)).toBe(outcomes);
+      expect(randomOperations(join(folder, "work"), seed, 400, largest)).toBe(outcomes);
       expect(snapshot(join(folder, "work"))).toBe(snapshot(host));
     });
     expect(await withMount(image, (folder) => snapshot(join(folder, "work")), "ro")).toBe(snapshot(host));
@@ -46,9 +50,15 @@ describe("random operations end as they do on the host, and leave other files al
     else expect(oldErrors).toEqual(expect.arrayContaining(lintErrors(image)));
   }
 
-  judged.each(WINDOWS_VOLUMES)("on %s", (name) =>
+  judged.each(WINDOWS_VOLUMES.filter((name) => name !== "win11-lznt1"))("on %s", (name) =>
     expectSameAsHost(sampleVolume(scratch, name), WINDOWS_VOLUMES.indexOf(name) + 10),
   );
+
+  judged("on win11-lznt1, with 0.6 MiB free", async () => {
+    const image = sampleVolume(scratch, "win11-lznt1");
+    await seenByNtfs3g(image, "find . -name Random.bin -delete", "rw");
+    await expectSameAsHost(image, 13, 5000);
+  });
 
   judged("on a fragmented volume", async () =>
     expectSameAsHost(await fragmentedVolume(scratch("fragmented.img"), 24 * MiB, 16 * KiB), 20),
@@ -100,6 +110,30 @@ judged("when the server is killed, what was synced is there and the volume is so
   });
   expect(await seenByNtfs3g(image, "head -n 1 d/old; wc -l < d/synced")).toBe("old\n50000\n");
   if (!/Volume Flags: 0x\w*[13579bdf]\b/i.test(run("ntfsinfo", ["-mf", image]))) expectSound(image, { fresh: false });
+});
+
+judged("with no_detach the command stays, and a signal unmounts with the changes stored", async () => {
+  const [image, folder] = [await newVolume(), scratch("mount")];
+  mkdirSync(folder);
+  const command = spawn(process.execPath, [CLI, "mountrw", image, folder, "-o", "no_detach"], { timeout: 200_000 });
+  const exit = once(command, "exit");
+  try {
+    while (!isMounted(folder) && command.exitCode === null) await setTimeout(20);
+    shell(folder, "echo stored > new");
+  } finally {
+    command.kill("SIGINT");
+    await exit;
+  }
+  expect([command.exitCode, isMounted(folder)]).toEqual([0, false]);
+  expect(await seenByNtfs3g(image, "cat new")).toBe("stored\n");
+});
+
+judged("new files in a compressed directory are compressed, unless nocompression is given", async () => {
+  const image = await newVolume({ packed: directory({}, { attributes: FileAttribute.COMPRESSED }) });
+  for (const option of ["compression", "nocompression"])
+    await mounted(["mountrw", image, "-o", option], ({ sh }) => sh(`seq 100000 > packed/${option}`));
+  const script = `cd packed; cmp *; ${showSystem("compression", "attrib_be")}; ${showSystem("nocompression", "attrib_be")}`;
+  expect((await seenByNtfs3g(image, script)).match(/0x\w+/g)).toEqual(["0x00000820", "0x00000020"]);
 });
 
 judged("a read-only mount changes nothing, and reads compacted files as ordinary ones", async () => {
