@@ -1,8 +1,7 @@
-// A crash may keep any prefix of the writes, and a disk may reorder those between two flushes.
-import { copyFileSync, readFileSync, rmSync } from "node:fs";
+import { copyFileSync, rmSync } from "node:fs";
 import { getBit } from "../../src/base/bytes.ts";
 import { KiB, MiB } from "../../src/base/units.ts";
-import { info, MemoryDevice } from "../../src/index.ts";
+import { info } from "../../src/index.ts";
 import { SystemFile } from "../../src/ntfs/layout/system-files.ts";
 import { assortedTree } from "../images/assorted.ts";
 import { fragmentedVolume } from "../images/ntfs-3g.ts";
@@ -12,47 +11,11 @@ import { expectSound, run } from "../support/commands.ts";
 import { needs } from "../support/needs.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { hashesOf, readByLibfsntfs } from "./judges.ts";
+import { expectSoundOrDirty, recordWrites, replay } from "./replay.ts";
 
 const scratch = scratchFolder();
 
-/** The writes that adding a tree makes, in groups that flushes part. The image itself is not changed. */
-async function record(tree, image) {
-  const memory = new MemoryDevice(readFileSync(image));
-  const stages = [[]];
-  await writeVolume(tree, {
-    size: memory.size,
-    read: (into, position) => memory.read(into, position),
-    write(bytes, position) {
-      stages.at(-1).push({ position, bytes: Buffer.from(bytes) });
-      memory.write(bytes, position);
-    },
-    flush: () => void stages.push([]),
-  });
-  expect(stages.pop()).toEqual([]);
-  return stages;
-}
-
-/** Calls `judge` after each write that `matters`, and with that write alone of its stage. Leaves the job done. */
-async function replay(stages, image, matters, judge) {
-  const early = scratch("early.img");
-  for (const stage of stages) {
-    copyFileSync(image, early);
-    for (const [index, { position, bytes }] of stage.entries()) {
-      patch(image, position, bytes);
-      if (!matters(position, bytes.length)) continue;
-      await judge(image);
-      if (index === 0) continue;
-      const old = peek(early, position, bytes.length);
-      patch(early, position, bytes);
-      await judge(early);
-      patch(early, position, old);
-    }
-  }
-}
-
-async function expectSoundOrDirty(image) {
-  if (!(await info(image)).state.includes("dirty")) expectSound(image, { fresh: false });
-}
+const record = (tree, image) => recordWrites(image, (device) => writeVolume(tree, device));
 
 needs("shared", "fsntfsinfo")("after any write, old files read back and new ones are all there or none", async () => {
   const image = scratch("used.img");
@@ -69,6 +32,7 @@ needs("shared", "fsntfsinfo")("after any write, old files read back and new ones
   await replay(
     await record(added, image),
     image,
+    scratch,
     () => true,
     async (state) => {
       expect(outcomes).toContainEqual(readByLibfsntfs(state));
@@ -90,7 +54,7 @@ needs("shared", "mount")("growing an $MFT that has an attribute list never cuts 
     many(Math.ceil(length / (4 * KiB)), (index) => Math.floor(position / (4 * KiB)) + index).some((lcn) =>
       getBit(used, lcn),
     );
-  await replay(await record({ new: directory(files(1500)) }, image), image, touchesUsed, async (state) => {
+  await replay(await record({ new: directory(files(1500)) }, image), image, scratch, touchesUsed, async (state) => {
     await expectSoundOrDirty(state);
     // ntfs-3g opens nothing while $MFTMirr lags, which a check repairs.
     const { boot, position } = inspect(state, SystemFile.MFT);

@@ -140,10 +140,9 @@ export class Batch {
 
   /** An index that is to be built gives way to everything else, since it can shrink to almost nothing. */
   #chooseResidency(file: OpenFile, dropsIndex: boolean): void {
-    const { recordSize, indexBlockSize, clusterSize } = this.draft.geometry;
+    const indexLength = dropsIndex ? this.#leastIndexLength(file) : 0;
     if (dropsIndex) this.#dropIndex(file);
-    let fixed =
-      file.length + (dropsIndex ? lengthWithBlocks(new DirectoryIndex([], false, clusterSize), indexBlockSize) : 0);
+    let fixed = file.length + indexLength;
     const candidates: Evictable[] = [];
     for (const attribute of file.attributes) {
       if (!attribute.value || !EVICTABLE_TYPES.includes(attribute.type)) continue;
@@ -152,7 +151,17 @@ export class Batch {
       fixed -= inside;
       candidates.push({ inside, outside, evict: () => file.put(this.#evict(attribute)) });
     }
-    chooseEvictions(fixed, candidates, recordCapacity(recordSize));
+    chooseEvictions(fixed, candidates, recordCapacity(this.draft.geometry.recordSize));
+  }
+
+  /** About the room that a directory's new index needs in its record. */
+  #leastIndexLength({ attributes, directory }: OpenFile): number {
+    const { indexBlockSize, clusterSize } = this.draft.geometry;
+    const empty = new DirectoryIndex([], false, clusterSize);
+    const withBlocks = lengthWithBlocks(empty, indexBlockSize);
+    if (findAttribute(attributes, AttributeType.INDEX_ALLOCATION, DIRECTORY_INDEX)) return withBlocks;
+    const root = findAttribute(attributes, AttributeType.INDEX_ROOT, DIRECTORY_INDEX);
+    return Math.min(withBlocks, (root ? encodedLength(root) : lengthInRecord(empty)) + (directory?.addedLength ?? 0));
   }
 
   #evict(attribute: ResidentAttribute) {

@@ -1,8 +1,9 @@
 import { unsupported, WimntfsError } from "../../base/errors.ts";
 import { sum } from "../../base/units.ts";
-import { AttributeType, sizeOf } from "../layout/attribute.ts";
+import { FileAttribute } from "../../tree/attributes.ts";
+import { AttributeFlag, AttributeType, sizeOf } from "../layout/attribute.ts";
 import { LARGEST_ATTRIBUTE_LIST, listEntryLength } from "../layout/attribute-list.ts";
-import { COMPRESSION_UNIT } from "../layout/compression.ts";
+import { sparseUnit } from "../layout/compression.ts";
 import { recordCapacity } from "../layout/file-record.ts";
 import { SDS_ALIGNMENT, SDS_BLOCK, SDS_STREAM, SdsHeader } from "../layout/secure.ts";
 import { SystemFile } from "../layout/system-files.ts";
@@ -12,6 +13,7 @@ import { type Batch, EVICTABLE_TYPES } from "./batch.ts";
 import { indexSize } from "./directory.ts";
 import type { FileTable } from "./file-table.ts";
 import { LONGEST_RUN, type OpenFile, roughLength } from "./open-file.ts";
+import { mostClustersOfUnit } from "./streams.ts";
 
 interface Cost {
   clusters: number;
@@ -140,16 +142,19 @@ export class Budget {
     if (bytes > 0 && list > 0.9 * LARGEST_ATTRIBUTE_LIST)
       throw unsupported("the file has as many names, streams and fragments as NTFS allows");
     const { draft } = this.#batch;
-    const evicted = (size: number, flags: number) => (flags ? 2 ** COMPRESSION_UNIT : draft.clustersFor(size));
-    for (const { type, value, flags } of attributes)
-      if (value?.length && EVICTABLE_TYPES.includes(type)) clusters += evicted(value.length, flags);
-    if (bytes > 0)
-      clusters +=
-        draft.clustersFor(bytes) +
-        evicted(
-          1,
-          sum(attributes, ({ flags }) => flags),
-        );
+    const evicted = (size: number, flags: number) => {
+      if (flags & AttributeFlag.COMPRESSED) return mostClustersOfUnit(size, draft.geometry.clusterSize);
+      return flags ? 2 ** sparseUnit(draft.geometry.clusterSize) : draft.clustersFor(size);
+    };
+    for (const { type, value, flags } of attributes) {
+      if (!value || !EVICTABLE_TYPES.includes(type)) continue;
+      // A stream that is in the record may be the thing that grows.
+      const size = value.length + (type === AttributeType.DATA ? Math.min(bytes, this.#capacity) : 0);
+      if (size > 0) clusters += evicted(size, flags);
+    }
+    // What is added may be a new stream, which is compressed if its file is, or a value or two.
+    const newFlags = file.information.flags & FileAttribute.COMPRESSED ? AttributeFlag.COMPRESSED : 0;
+    if (bytes > 0) clusters += draft.clustersFor(bytes) + evicted(1, newFlags);
     return add({ clusters, records: 0 }, this.#costOfExtensions(length, list));
   }
 

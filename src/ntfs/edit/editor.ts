@@ -44,7 +44,7 @@ const STORAGE_FLAGS = FileAttribute.SPARSE_FILE | FileAttribute.COMPRESSED | Fil
 const SETTABLE_FLAGS = withoutDerivedFlags(~STORAGE_FLAGS);
 const OBJECT_ID_LENGTHS = [OBJECT_ID_SIZE, OBJECT_ID_SIZE + ObjectIdData.size - ObjectIdData.offsets.birthIds];
 
-export const refuseSystemFile = (name: string | undefined) =>
+const refuseSystemFile = (name: string | undefined) =>
   new WimntfsError("READ_ONLY", `${name} is a system file of NTFS, which cannot be changed`);
 
 function checkMetadata({ reparse, extendedAttributes, objectId }: Partial<Metadata>): void {
@@ -121,8 +121,16 @@ export class VolumeEditor {
     return here.filter((other) => (other.namespace === Namespace.DOS ? isPaired : other.name === name));
   }
 
+  /** Refuses the system files, and all that is below $Extend. */
   requireChangeable(...files: OpenFile[]): void {
-    for (const file of files) if (file.isSystemFile) throw refuseSystemFile(file.names[0]?.name);
+    for (const file of files) {
+      const path = new Set<OpenFile>();
+      for (let at = file; !at.isKnownOrdinary && !path.has(at); at = this.files.get(at.names[0]?.parent ?? at.id)) {
+        if (at.isSystemFile) throw refuseSystemFile(file.names[0]?.name);
+        path.add(at);
+      }
+      for (const ordinary of path) ordinary.isKnownOrdinary = true;
+    }
   }
 
   /** Call this before a file is changed. Its directories list its sizes and times, so they change too. */
@@ -173,6 +181,7 @@ export class VolumeEditor {
       isCaseSensitive: isDirectory && isCaseSensitive,
     };
     const file = new OpenFile(this.files.newId(), information, { security: undefined });
+    file.isKnownOrdinary = true;
     if (isDirectory) file.directory = new Directory(volume.fold);
     else file.put(this.emptyStream(file, ""));
     this.update(file, {
@@ -206,7 +215,7 @@ export class VolumeEditor {
   /** A file that is left without names is deleted by the next commit, but keeps its data until `discard`. */
   unlink(parent: OpenFile, name: string): OpenFile {
     const file = this.require(parent, name);
-    this.requireChangeable(parent, file);
+    this.requireChangeable(file, parent);
     const names = this.namesOf(file, parent, name);
     if (names.length === 0)
       throw new WimntfsError("CORRUPT", `${name} is listed in a directory that the file does not name; run chkdsk`);

@@ -3,7 +3,7 @@ import { corrupt, located } from "../../base/errors.ts";
 import type { NodeId } from "../../tree/live-tree.ts";
 import { AttributeType, findAttribute, resident } from "../layout/attribute.ts";
 import { parseLink } from "../layout/file-name.ts";
-import { isExtension, RecordFlag } from "../layout/file-record.ts";
+import { isExtension } from "../layout/file-record.ts";
 import { parseStandardInformation } from "../layout/standard-information.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
 import { InodeReader } from "../read/inodes.ts";
@@ -92,11 +92,8 @@ export class FileTable {
     const links = stored.attributes.flatMap(({ type, value }) =>
       type === AttributeType.FILE_NAME && value ? [parseLink(value)] : [],
     );
-    const isSystemFile =
-      record < SYSTEM_RECORD_COUNT
-        ? record !== SystemFile.ROOT
-        : (stored.base.flags & RecordFlag.UNDER_EXTEND) !== 0 ||
-          links.some(({ parent }) => parent.record === SystemFile.EXTEND);
+    const isInExtend = links.some(({ parent }) => parent.record === SystemFile.EXTEND);
+    const isSystemFile = record < SYSTEM_RECORD_COUNT ? record !== SystemFile.ROOT : isInExtend;
     // Several system files have no unnamed stream, which in any other file is damage.
     const noData = { ...resident(AttributeType.DATA, EMPTY), record, offset: 0, id: 0 };
     this.#inodes ??= new InodeReader(volume, NO_ORIGIN);

@@ -67,6 +67,8 @@ export class OpenFile {
   /** The true content of a compacted file. */
   compacted: Content | undefined;
   isSystemFile = false;
+  /** Whether its directories have been checked, and none is a system file. */
+  isKnownOrdinary = false;
 
   constructor(id: NodeId, information: StandardInformation, traits: Traits) {
     this.id = id;

@@ -1,6 +1,6 @@
 import { EMPTY, ZEROS } from "../../base/bytes.ts";
 import { WimntfsError } from "../../base/errors.ts";
-import { MiB, roundDown, roundUp } from "../../base/units.ts";
+import { KiB, MiB, roundDown, roundUp } from "../../base/units.ts";
 import type { Writable } from "../../device/block-device.ts";
 import { eachExtent, writeExtents } from "../../device/extents.ts";
 import {
@@ -35,6 +35,14 @@ function sliceRuns(runs: readonly Run[], start: number, end: number): Run[] {
   }
   return part;
 }
+
+const LZNT1_CHUNK = 4 * KiB;
+/** The headers of a unit's chunks, and the mark at their end. */
+const LZNT1_OVERHEAD = 64;
+
+/** The most that a compressed unit of so many bytes takes. A chunk that does not shrink is stored whole. */
+export const mostClustersOfUnit = (length: number, clusterSize: number) =>
+  Math.min(2 ** COMPRESSION_UNIT, Math.ceil((roundUp(length, LZNT1_CHUNK) + LZNT1_OVERHEAD) / clusterSize));
 
 /** Reads a range of a non-resident stream. */
 export type ReadStream = (stream: NonResidentAttribute, offset: number, into: Buffer) => void;
@@ -73,8 +81,17 @@ export class StreamWriter {
     if (end === 0) return 0;
     const unit = 2 ** Math.max(old.compressionUnit, sparseUnit(clusterSize));
     const [first, last] = [roundDown(Math.floor(offset / clusterSize), unit), roundUp(end / clusterSize, unit)];
-    // The unit at the old end may be written again too.
-    if (isCompressed(old)) return last - first + 2 * unit;
+    if (isCompressed(old)) {
+      const [size, unitSize] = [Math.max(end, sizeOf(stream)), unit * clusterSize];
+      const unitAt = (start: number) => mostClustersOfUnit(Math.min(unitSize, size - start), clusterSize);
+      const lastUnit = (last - unit) * clusterSize;
+      const written = length > 0 ? last - first - unit + unitAt(lastUnit) : end < size ? unit : 0;
+      // The unit at the old end is written again when the stream grows.
+      const initialized = stream.value ? stream.value.length : stream.initializedSize;
+      const tail = roundDown(initialized, unitSize);
+      const isApart = length === 0 || tail < first * clusterSize || tail > lastUnit;
+      return written + (size > initialized && tail < initialized && isApart ? unitAt(tail) : 0);
+    }
     const missing = length === 0 ? 0 : last - first - storedClusterCount(this.#runsIn(old, first, last));
     return missing + (isSparse(old) && !stream.value ? 0 : unit);
   }

@@ -16,7 +16,7 @@ import { admit } from "../write/admission.ts";
 import { DataPlan } from "../write/data-plan.ts";
 import { planStreams, type StreamPlan } from "../write/stream-plan.ts";
 import { Survey } from "../write/survey.ts";
-import { refuseSystemFile, VolumeEditor } from "./editor.ts";
+import { VolumeEditor } from "./editor.ts";
 import type { OpenFile } from "./open-file.ts";
 
 /** A name that the volume has. Its file is read only if a command looks at it. */
@@ -152,9 +152,7 @@ export class TreeEdit {
     for (const [id, listing] of this.#listings) {
       for (const entry of listing) {
         if (kept.has(entry)) continue;
-        const { name } = entry.origin;
-        if (editor.files.get(entry.origin.id).isSystemFile) throw refuseSystemFile(name);
-        editor.unlink(editor.files.get(id), name);
+        editor.unlink(editor.files.get(id), entry.origin.name);
         this.#changedDirectories.add(editor.files.get(id));
       }
     }

@@ -1,10 +1,10 @@
-import { located, WimntfsError } from "../../base/errors.ts";
+import { corrupt, located, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { MiB } from "../../base/units.ts";
 import { readExtents } from "../../device/extents.ts";
 import type { Inode } from "../../tree/tree.ts";
 import { AttributeType } from "../layout/attribute.ts";
-import { type Link, Namespace, namespaceOf, parseLink } from "../layout/file-name.ts";
+import { FileNameHeader, type Link, Namespace, namespaceOf, parseLink } from "../layout/file-name.ts";
 import { isExtension, isInUse, parseRecord, type Reference } from "../layout/file-record.ts";
 import { DIRECTORY_INDEX } from "../layout/index-node.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
@@ -63,6 +63,7 @@ export async function scanMft(volume: Volume, origin: number, job: Job): Promise
   const total = volume.recordCount * recordSize;
   const buffer = Buffer.allocUnsafe(Math.min(MiB, total));
   const scan: Scan = [];
+  let listed = 0;
 
   function scanRecord(number: number, at: number): Scan[number] {
     if (!isInUse(buffer, at) || (number < SYSTEM_RECORD_COUNT && number !== SystemFile.ROOT)) return undefined;
@@ -78,7 +79,13 @@ export async function scanMft(volume: Volume, origin: number, job: Job): Promise
   for (let offset = 0; offset < total; offset += buffer.length) {
     const length = Math.min(buffer.length, total - offset);
     readExtents(volume.device, volume.mftExtents, offset, buffer.subarray(0, length));
-    for (let at = 0; at < length; at += recordSize) scan.push(scanRecord(scan.length, at));
+    for (let at = 0; at < length; at += recordSize) {
+      const file = scanRecord(scan.length, at);
+      scan.push(file);
+      if (file && "listing" in file) listed += file.listing?.length ?? 0;
+      // Directories that shared their index blocks could list any number of names.
+      if (listed * FileNameHeader.size > volume.device.size) throw corrupt("the indexes of its directories overlap");
+    }
     await job.step("scanning", offset + length, total);
   }
   return scan;

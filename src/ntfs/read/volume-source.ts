@@ -34,7 +34,7 @@ export function volumeSource(device: Device, job: Job): Source {
     async readTree(exclude) {
       try {
         warnIfUnclean(volume, job);
-        return buildTree(volume, await scanMft(volume, id, job), exclude, job.report);
+        return buildTree(volume, await scanMft(volume, id, job), exclude, job);
       } catch (error) {
         throw located(device.name, error);
       }

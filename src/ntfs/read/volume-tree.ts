@@ -1,15 +1,18 @@
 import { corrupt, located, WimntfsError } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
 import { addLoss, type Report } from "../../base/report.ts";
 import type { PathMatcher } from "../../tree/patterns.ts";
-import { addEntry, childPath, type Entry, newRoot } from "../../tree/tree.ts";
+import { addEntry, childPath, type Entry, newRoot, pathOf } from "../../tree/tree.ts";
 import { AttributeType } from "../layout/attribute.ts";
 import { Namespace, parseLink } from "../layout/file-name.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
+import { VolumeFlag } from "../layout/volume-information.ts";
 import type { Listed, Scan, ScannedFile } from "./mft-scan.ts";
 import type { Volume } from "./volume.ts";
 
 /** Links the scanned files into a tree. As on Windows, the indexes decide what a directory holds. */
-export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | undefined, report: Report): Entry {
+export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | undefined, job: Job): Entry {
+  const { report } = job;
   function open({ record, sequence }: Pick<Listed, "record" | "sequence">): ScannedFile {
     const file = scan[record];
     if (file instanceof WimntfsError) throw file;
@@ -35,9 +38,18 @@ export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | und
       }
       try {
         const file = open(listed);
+        const first = directories.get(listed.record);
+        if (first) {
+          // A move that was cut short leaves the directory in both places.
+          if (!(volume.information().flags & VolumeFlag.DIRTY))
+            throw corrupt(`directory record ${listed.record} is listed twice`);
+          job.warn(
+            `${childPath(parent, listed.name)}: is the same directory as ${pathOf(first)}, and is read only there`,
+          );
+          continue;
+        }
         const entry = addEntry(parent, listed.name, file.inode, shortNameOf(listed, file, number));
         file.unseenLinks--;
-        if (directories.has(listed.record)) throw corrupt(`directory record ${listed.record} is listed twice`);
         if (file.listing) directories.set(listed.record, entry);
       } catch (error) {
         throw located(childPath(parent, listed.name), error);

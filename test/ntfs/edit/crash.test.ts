@@ -1,0 +1,88 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { KiB, MiB } from "../../../src/base/units.ts";
+import { dir, info, update } from "../../../src/index.ts";
+import { FileAttribute } from "../../../src/tree/attributes.ts";
+import { descriptor, directory, file, junction, many, noise, prose, writeVolume } from "../../images/tree.ts";
+import { needs } from "../../support/needs.ts";
+import { scratchFolder } from "../../support/scratch.ts";
+import { hashesOf, only, readByLibfsntfs, sha1 } from "../judges.ts";
+import { expectSoundOrDirty, recordWrites, replay } from "../replay.ts";
+import { idAt, METADATA, openLive } from "./support.ts";
+
+const scratch = scratchFolder();
+const always = () => true;
+
+const oldTree = () => ({
+  // A move from a to b to c meets the directories in the worst order.
+  a: directory({ first: directory({ inside: file("moves with its directory") }), stays: file("a") }),
+  b: directory({ second: file(noise(9 * KiB, 2)), stays: file("b") }),
+  c: directory({ stays: file("c") }),
+  wide: directory(many(120, (index) => [`file ${index}`, file(noise(40 * index, index))])),
+  doomed: directory({ link: junction("C:\\"), id: file("id", { objectId: noise(16), security: descriptor(3) }) }),
+  packed: file(prose(200 * KiB), { attributes: FileAttribute.COMPRESSED }),
+});
+
+needs("shared", "fsntfsinfo")(
+  "after any write of an update, no file is lost and the volume is sound or dirty",
+  async () => {
+    const [image, source] = [scratch("volume.img"), scratch("source")];
+    await writeVolume(oldTree(), image, { size: 12 * MiB });
+    mkdirSync(source);
+    for (let index = 0; index < 40; index++) writeFileSync(join(source, `${index}`), noise(100 * index, -index));
+    const commands = [
+      { op: "rename", from: "/a/first", to: "/b/first" },
+      { op: "rename", from: "/b/second", to: "/c/second" },
+      { op: "delete", path: "/doomed", recursive: true },
+      { op: "delete", path: "/wide/file 57" },
+      { op: "add", source, destination: "/c/added" },
+    ];
+    const isUnnamed = (path) => !/first|second|doomed|file 57|added/.test(path);
+    const stages = await recordWrites(image, (device) => update(device, commands));
+    await replay(stages, image, scratch, always, async (state) => {
+      const found = readByLibfsntfs(state);
+      expect(only(found, isUnnamed)).toEqual(only(hashesOf(oldTree()), isUnnamed));
+      expect(Object.values(found)).toEqual(
+        expect.arrayContaining([sha1("moves with its directory"), sha1(noise(9 * KiB, 2))]),
+      );
+      await expectSoundOrDirty(state);
+      await dir(state);
+    });
+    const final = readByLibfsntfs(image);
+    expect(
+      Object.keys(final)
+        .filter((path) => !isUnnamed(path))
+        .sort(),
+    ).toEqual(["/b/first/inside", "/c/second", ...many(40, (index) => `/c/added/${index}`)].sort());
+    expect((await info(image)).state).toEqual([]);
+  },
+);
+
+needs("shared", "fsntfsinfo")(
+  "after any write of a live volume, a compressed file is old or new and the rest is as it was",
+  async () => {
+    const image = scratch("volume.img");
+    await writeVolume(oldTree(), image, { size: 12 * MiB });
+    const stages = await recordWrites(image, async (device) => {
+      const tree = await openLive(device);
+      tree.write(idAt(tree, "/packed"), "", 60 * KiB, noise(10 * KiB));
+      const open = idAt(tree, "/wide/file 100");
+      tree.unlink(idAt(tree, "/wide"), "file 100");
+      await tree.sync();
+      tree.write(open, "", 0, noise(50 * KiB));
+      tree.write(tree.create(tree.root, "new", false, METADATA), "", 0, noise(20 * KiB));
+      await tree.close();
+    });
+    const changed = prose(200 * KiB);
+    noise(10 * KiB).copy(changed, 60 * KiB);
+    const isUnnamed = (path) => !/packed|file 100|new/.test(path);
+    await replay(stages, image, scratch, always, async (state) => {
+      const found = readByLibfsntfs(state);
+      expect(only(found, isUnnamed)).toEqual(only(hashesOf(oldTree()), isUnnamed));
+      expect([sha1(prose(200 * KiB)), sha1(changed)]).toContain(found["/packed"]);
+      expect([undefined, sha1(noise(20 * KiB))]).toContain(found["/new"]);
+      await expectSoundOrDirty(state);
+    });
+    expect(readByLibfsntfs(image)).toMatchObject({ "/packed": sha1(changed), "/new": sha1(noise(20 * KiB)) });
+  },
+);
