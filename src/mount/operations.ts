@@ -14,7 +14,7 @@ import { type Handler, LARGEST_TRANSFER, type Request, type Session } from "./se
 import { nameBytes } from "./special-files.ts";
 import { Xattrs } from "./xattrs.ts";
 
-const { S_IFMT, S_IFDIR, S_IFLNK } = constants;
+const { S_IFMT, S_IFDIR, S_IFLNK, S_IFREG } = constants;
 /** Nothing changes behind the kernel's back, so it may keep what it learns. */
 const CACHE_SECONDS = 365 * 24 * 3600;
 const PAGE_SIZE = 4 * KiB;
@@ -26,8 +26,10 @@ const NS_PER_TICK = 100;
 const EPOCH_SECONDS = Number(UNIX_EPOCH / TICKS_PER_SECOND);
 const LAST_TIME = 2n ** 63n - 1n;
 const CONTROL_NODE = Number.MAX_SAFE_INTEGER;
-const WANTED_FEATURES =
-  InitFlag.ASYNC_READ | InitFlag.BIG_WRITES | InitFlag.READDIRPLUS | InitFlag.NO_OPEN | InitFlag.MAX_PAGES;
+const WANTED_FEATURES = InitFlag.ASYNC_READ | InitFlag.BIG_WRITES | InitFlag.READDIRPLUS | InitFlag.MAX_PAGES;
+const MOST_SHARED_LISTINGS = 64;
+/** After this many files that no program looked up, listings give only their names, until one does. */
+const ATTRIBUTE_CREDIT = 8192;
 
 const seconds = (time: FileTime) => Number(time / TICKS_PER_SECOND) - EPOCH_SECONDS;
 const nanoseconds = (time: FileTime) => Number(time % TICKS_PER_SECOND) * NS_PER_TICK;
@@ -115,7 +117,8 @@ export class Operations {
   readonly #controlAddress: string;
   readonly #listings = new Map<number, Listing>();
   #lastHandle = 0;
-  #maySkipOpens = false;
+  #kernelFeatures = 0;
+  #attributeCredit = ATTRIBUTE_CREDIT;
 
   constructor(files: PosixTree, session: Session, controlAddress: string) {
     this.#files = files;
@@ -137,7 +140,7 @@ export class Operations {
     return {
       [Opcode.INIT]: (_request, body, reply) => {
         const { readahead, flags } = Fuse.InitIn.read(body);
-        this.#maySkipOpens = (flags & InitFlag.NO_OPEN) !== 0;
+        this.#kernelFeatures = flags;
         return put(reply, Fuse.InitOut, {
           ...Fuse.VERSION,
           readahead,
@@ -188,6 +191,7 @@ export class Operations {
     return {
       [Opcode.LOOKUP]: (request, body, reply) => {
         const [name] = namesAt(body, 0);
+        this.#attributeCredit = ATTRIBUTE_CREDIT;
         if (name !== CONTROL_NAME) return this.#putEntry(reply, files.lookup(this.#node(request), name));
         return put(reply, Fuse.EntryOut, { node: CONTROL_NODE, attr: this.#controlAttr() });
       },
@@ -215,7 +219,11 @@ export class Operations {
       [Opcode.RENAME2]: acknowledged((request, body) =>
         rename(request, body, Fuse.Rename2In.size, Fuse.Rename2In.read(body).flags),
       ),
-      [Opcode.OPENDIR]: (_request, _body, reply) => put(reply, Fuse.Handle, { handle: ++this.#lastHandle }),
+      [Opcode.OPENDIR]: (_request, _body, reply) => {
+        // A directory that cannot change needs no handles, which halves the requests of a listing.
+        if (this.#kernelFeatures & InitFlag.NO_OPENDIR && files.settings.isReadOnly) throw new Refusal("ENOSYS");
+        return put(reply, Fuse.Handle, { handle: ++this.#lastHandle });
+      },
       [Opcode.READDIRPLUS]: (request, body, reply) => this.#putListing(this.#node(request), body, reply),
       [Opcode.RELEASEDIR]: acknowledged((_request, body) => this.#listings.delete(Fuse.Handle.read(body).handle)),
     };
@@ -247,7 +255,7 @@ export class Operations {
       },
       [Opcode.OPEN]: (_request, _body, reply) => {
         // The kernel then asks no more, and keeps its pages. Exact access times need it to read after each open.
-        if (this.#maySkipOpens && files.settings.atime !== "atime") throw new Refusal("ENOSYS");
+        if (this.#kernelFeatures & InitFlag.NO_OPEN && files.settings.atime !== "atime") throw new Refusal("ENOSYS");
         return put(reply, Fuse.Handle, {});
       },
       [Opcode.RELEASE]: () => 0,
@@ -304,7 +312,11 @@ export class Operations {
   /** A handle keeps the names that it first saw, so that deleting while listing skips none. */
   #putListing(directory: Node, body: Buffer, reply: Buffer): number {
     const files = this.#files;
-    const { handle, offset, size } = Fuse.TransferIn.read(body);
+    const { handle: given, offset, size } = Fuse.TransferIn.read(body);
+    // Without handles, readers of a directory share a listing, and only the latest are kept.
+    const handle = given || -directory.number;
+    if (!given && this.#listings.size > MOST_SHARED_LISTINGS)
+      this.#listings.delete(this.#listings.keys().next().value as number);
     let listing = this.#listings.get(handle);
     if (!listing || offset === 0n) {
       const dots = [
@@ -317,7 +329,7 @@ export class Operations {
     const isCurrent = listing.removals === files.removals;
     let at = 0;
     for (let place = Number(offset); place < listing.entries.length; place++) {
-      const { name, id } = listing.entries[place] as LiveEntry;
+      const { name, id, isPlainFile } = listing.entries[place] as LiveEntry;
       const isDot = name === "." || name === "..";
       if (!isDot && !isCurrent && files.tree.lookup(directory.id, name, false)?.id !== id) continue;
       const bytes = nameBytes(name);
@@ -325,13 +337,14 @@ export class Operations {
       const end = roundUp(nameAt + bytes.length, 8);
       if (end > Math.min(size, reply.length)) break;
       reply.fill(0, at, end);
-      const status = isDot ? undefined : this.#statusIfReadable(id);
+      const isNameOnly = isDot || (isPlainFile && this.#attributeCredit-- <= 0);
+      const status = isNameOnly ? undefined : this.#statusIfReadable(id);
       if (status) this.#putEntry(reply, files.nodes.hold(directory, name, id), at, status);
       Fuse.Dirent.write(reply, at + Fuse.EntryOut.size, {
         inode: files.nodes.numberOf(id),
         next: place + 1,
         nameLength: bytes.length,
-        type: (isDot ? S_IFDIR : (status?.mode ?? 0) & S_IFMT) >> DIRENT_TYPE_SHIFT,
+        type: (isDot ? S_IFDIR : isNameOnly ? S_IFREG : (status?.mode ?? 0) & S_IFMT) >> DIRENT_TYPE_SHIFT,
       });
       reply.set(bytes, nameAt);
       at = end;

@@ -25,6 +25,7 @@ export type StreamsInterface = "none" | "xattr" | "windows";
 export type AtimeMode = "atime" | "relatime" | "noatime";
 
 export interface PosixSettings extends LinkSettings {
+  isReadOnly: boolean;
   ownership: Ownership;
   /** Whether the kernel holds programs to the owners and modes that are shown. */
   checksAccess: boolean;

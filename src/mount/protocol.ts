@@ -47,6 +47,7 @@ export const InitFlag = {
   READDIRPLUS: 0x2000,
   NO_OPEN: 0x2_0000,
   MAX_PAGES: 0x40_0000,
+  NO_OPENDIR: 0x100_0000,
 } as const;
 
 export const SetFlag = { MODE: 0x1, UID: 0x2, GID: 0x4, SIZE: 0x8, ATIME: 0x10, MTIME: 0x20 } as const;

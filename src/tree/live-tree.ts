@@ -48,6 +48,8 @@ export interface LiveEntry {
   /** The long name, as it is stored. */
   readonly name: string;
   readonly id: NodeId;
+  /** Where a listing shows by itself that this is no directory, reparse point or system file, which spares an `info`. */
+  readonly isPlainFile?: boolean;
 }
 
 export interface Space {

@@ -10,7 +10,7 @@ export interface MountBackend {
   source: string;
   /** The kernel asks for no change on a read-only mount, whose tree need only be readable. */
   tree: LiveTree;
-  settings: Omit<PosixSettings, "mountPoint" | "streamsInterface">;
+  settings: Omit<PosixSettings, "mountPoint" | "isReadOnly" | "streamsInterface">;
   /** Fails if the options do not suit this mount. */
   checkEnd?(options: CommitOptions): void;
   /** Stores or discards the changes, and closes everything. */

@@ -112,7 +112,9 @@ class MountServer {
       trace: debug ? (line) => writeSync(STANDARD_ERROR, `${line}\n`) : undefined,
     });
     this.#session = session;
-    const files = new PosixTree(tree, { ...settings, mountPoint, streamsInterface }, () => session.noteChange());
+    const files = new PosixTree(tree, { ...settings, mountPoint, isReadOnly: !writable, streamsInterface }, () =>
+      session.noteChange(),
+    );
     this.#files = files;
     return { served: session.serve(new Operations(files, session, address).handlers()) };
   }
