@@ -79,6 +79,7 @@ export const REFUSED_IMAGES = {
   "a directory cycle": [() => redirected(folders({ out: directory({ inn: directory() }) }), "inn", "out"), /twice/],
   "a shared subtree": [() => redirected(folders({ one: directory(), two: directory() }), "two", "one"), /twice/],
   "a looping attribute list": [loopingAttributeList, /attribute list/],
+  "directories that share an index": [sharedIndex, /indexes .* overlap/],
   "VHDX log entries that all overlap": [() => withLog(overlapEntries), /log overlap/],
   "VHDX regions of 4 GiB in a file that its log makes larger": [() => withLog(inflateRegions), /larger than the file/],
 };
