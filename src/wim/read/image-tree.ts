@@ -88,7 +88,10 @@ class InodeBuilder {
     for (const content of [...this.#reparsePoints.keys()].sort(bySourceOrder)) {
       const data =
         content.size > 0 ? this.#wim.readContent(content, "the data of a reparse point", LARGEST_REPARSE_DATA) : EMPTY;
-      for (const reparse of this.#reparsePoints.get(content) as ReparsePoint[]) reparse.data = data;
+      for (const reparse of this.#reparsePoints.get(content) as ReparsePoint[]) {
+        reparse.data = data;
+        if (content.size === 0 && content.hash) reparse.absent = content;
+      }
     }
   }
 }
