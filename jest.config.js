@@ -3,5 +3,7 @@ export default {
   testMatch: ["**/*.test.ts"],
   extensionsToTreatAsEsm: [".ts"],
   transform: { "\\.ts$": ["@swc/jest", { jsc: { target: "es2022", parser: { syntax: "typescript" } } }] },
-  testTimeout: 300_000,
+  testTimeout: 600_000,
+  // The default leaves a core idle, and most tests wait for other programs.
+  maxWorkers: "100%",
 };

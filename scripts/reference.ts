@@ -3,12 +3,9 @@ import { COMMON_FLAGS } from "../src/cli/verb.ts";
 import { VERBS } from "../src/cli/verb-table.ts";
 
 export async function loadVerbs() {
-  const entries = Object.entries(VERBS).map(async ([name, { summary, load }]) => ({
-    name,
-    summary,
-    ...(await load()).verb,
-  }));
-  return await Promise.all(entries);
+  const verbs = [];
+  for (const [name, { summary, load }] of Object.entries(VERBS)) verbs.push({ name, summary, ...(await load()).verb });
+  return verbs;
 }
 
 const spell = (name, { short, value }) => `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`;

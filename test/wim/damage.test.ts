@@ -98,6 +98,12 @@ test("--recover-data keeps every chunk but the damaged one, and says which file 
   expect(wrongChunks).toBe(1);
 });
 
+test("a partition of a missing disk does not become a directory", () => {
+  const target = scratch("disk:2");
+  expectRefusal(tryWimntfs("apply", saved(good), target), /no such file/);
+  expect(existsSync(target)).toBe(false);
+});
+
 test("a failed capture leaves no file behind, and an old one intact", () => {
   const wim = join(makeFolder(scratch("backups"), { "old.wim": good }), "old.wim");
   expectRefusal(tryWimntfs("capture", saved(noise(2 * MiB)), wim), /not an NTFS volume/);
@@ -105,7 +111,7 @@ test("a failed capture leaves no file behind, and an old one intact", () => {
   expect([readdirSync(dirname(wim)), readFileSync(wim).equals(good)]).toEqual([["old.wim"], true]);
 });
 
-test.each(["new.img", "new.RAW", "new.ntfs", "new.vhd", "new.vhdx", "new.img:2"])(
+test.each(["new.img", "new.RAW", "new.ntfs", "new.vhd", "new.vhdx"])(
   "a missing %s suggests --size, and does not become a directory",
   (name) => {
     const target = scratch(name);

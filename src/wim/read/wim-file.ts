@@ -29,6 +29,8 @@ const LARGEST_TABLE = 2 * GiB;
 const MOST_EXPANSION = 1000;
 const ALWAYS_IN_PROPORTION = 32 * MiB;
 
+export const largestInProportion = (fileSize: number) => Math.max(ALWAYS_IN_PROPORTION, MOST_EXPANSION * fileSize);
+
 /** A pipable WIM's complete header is the last thing in it. */
 export function readLastHeader(device: Device, end: number): Header {
   const bytes = end >= 2 * WimHeader.size ? readBytes(device, end - WimHeader.size, WimHeader.size) : undefined;
@@ -146,7 +148,7 @@ export class WimFile {
     const holder = this.references.find(({ originId }) => originId === origin);
     if (holder) return holder.readContent(content, what, largest);
     if (size > largest) throw corrupt(`${what} has ${formatSize(size)}, expected at most ${formatSize(largest)}`);
-    if (size > Math.max(ALWAYS_IN_PROPORTION, MOST_EXPANSION * this.device.size))
+    if (size > largestInProportion(this.device.size))
       throw corrupt(`${what} has ${formatSize(size)}, over ${formatCount(MOST_EXPANSION)} times the size of the file`);
     const bytes = Buffer.allocUnsafe(size);
     this.#reader ??= new BlobReader(this.#recipe(), this.device);

@@ -1,4 +1,5 @@
 import { appendTo } from "../../base/collections.ts";
+import { unsupported } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { SHA1_SIZE, type Sha1 } from "../../base/sha1.ts";
 import type { Readable } from "../../device/block-device.ts";
@@ -17,6 +18,7 @@ import { NO_RESOURCE, ResourceFlag } from "../layout/resource.ts";
 import { SOLID_RESOURCE_MARK } from "../layout/solid.ts";
 import type { XmlNode } from "../layout/xml.ts";
 import { hashFileChunks } from "../read/integrity.ts";
+import { largestInProportion } from "../read/wim-file.ts";
 import type { WimFormat } from "./format.ts";
 import type { Output, SolidContainer, StoredBlob } from "./output.ts";
 
@@ -101,6 +103,8 @@ export async function writeTrailer(
   const blobTable = output.appendResource(encodeBlobTable(inventory, identity.partNumber), ResourceFlag.METADATA);
   inventory.xml.set("TOTALBYTES", output.end);
   const xml = output.appendResource(inventory.xml.encode(), ResourceFlag.METADATA);
+  if (inventory.metadata.some(({ size }) => size > largestInProportion(output.end)))
+    throw unsupported("an image's metadata shrinks so far that the WIM would be refused on reading; use LZX or XPRESS");
   let integrityTable = NO_RESOURCE;
   if (format.hasIntegrity) {
     output.drain();
