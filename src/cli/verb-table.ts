@@ -7,7 +7,7 @@ export const VERBS: Record<string, { summary: string; load(): Promise<{ verb: Ve
   capture: { summary: "Capture a volume as a WIM", load: () => import("./verbs/capture.ts") },
   append: { summary: "Capture a further image into a WIM", load: () => import("./verbs/append.ts") },
   extract: { summary: "Extract files from an image or a volume", load: () => import("./verbs/extract.ts") },
-  update: { summary: "Add, delete and rename files in an image", load: () => import("./verbs/update.ts") },
+  update: { summary: "Add, delete and rename files in an image or a volume", load: () => import("./verbs/update.ts") },
   mount: { summary: "Mount an image or a volume, read-only", load: () => import("./verbs/mount.ts") },
   mountrw: { summary: "Mount an image or a volume for writing", load: () => import("./verbs/mountrw.ts") },
   unmount: { summary: "Unmount, and commit or discard the changes", load: () => import("./verbs/unmount.ts") },

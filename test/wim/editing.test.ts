@@ -208,9 +208,9 @@ withWimlib("update takes its commands from standard input", () => {
 withWimlib("parts are found beside the first, and a missing one is named", () => {
   const whole = newWim("--solid");
   const part = join(dirname(whole), "install.swm");
-  const parts = wimntfs("split", whole, part, 0.35).match(/(?<=^Wrote ).*/gm);
+  const parts = wimntfs("split", whole, part, 0.29).match(/(?<=^Wrote ).*/gm);
   expect(parts.length).toBeGreaterThan(2);
-  for (const path of parts) expect(statSync(path).size).toBeLessThanOrEqual(0.35 * MiB);
+  for (const path of parts) expect(statSync(path).size).toBeLessThanOrEqual(0.29 * MiB);
   expect(infoValue(part, "Compression")).toBe("LZX");
   expect(appliedByUs(scratch, part)).toEqual(snapshot(first));
   expectUnchanged(part, ["append", second, part], /split set/);

@@ -15,9 +15,10 @@ import type {
 import { hasForbiddenCharacter, isShortName, LONGEST_NAME } from "../../tree/windows-names.ts";
 import { type Attribute, AttributeType, residentLength, sizeOf } from "../layout/attribute.ts";
 import { summarizeEas } from "../layout/extended-attributes.ts";
-import { fileNameLength, Namespace } from "../layout/file-name.ts";
+import { fileNameLength, flagsOf, Namespace } from "../layout/file-name.ts";
 import { clusterCount } from "../layout/runs.ts";
 import { OPEN_TO_EVERYONE } from "../layout/security-descriptor.ts";
+import { IndexFlag } from "../layout/standard-information.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
 import { WOF_STREAM } from "../layout/wof.ts";
 import { readFreeRuns } from "../read/cluster-bitmap.ts";
@@ -28,6 +29,8 @@ import { entryLength } from "./directory.ts";
 import { VolumeEditor } from "./editor.ts";
 import { LONGEST_RUN, type OpenFile } from "./open-file.ts";
 import { StreamWriter } from "./streams.ts";
+
+const NOT_PLAIN = IndexFlag.HAS_DIRECTORY_INDEX | FileAttribute.REPARSE_POINT | FileAttribute.SYSTEM;
 
 const MOST_PENDING_FILES = 20_000;
 /** Room for $STANDARD_INFORMATION, an empty stream or index, and the headers of what `Metadata` can add. */
@@ -98,7 +101,7 @@ export class LiveVolume implements LiveTree {
       .directoryOf(this.#file(directory))
       .list()
       .filter(({ id, namespace }) => namespace !== Namespace.DOS && isShown(id))
-      .map(({ name, id }) => ({ name, id }));
+      .map(({ name, id, entry }) => ({ name, id, isPlainFile: entry && !(flagsOf(entry.key) & NOT_PLAIN) }));
   }
 
   info(id: NodeId): NodeInfo {

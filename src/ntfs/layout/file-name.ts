@@ -47,6 +47,8 @@ export function namespaceOf(bytes: Buffer): number {
   return u8.read(bytes, FileNameHeader.offsets.namespace);
 }
 
+export const flagsOf = (bytes: Buffer) => u32.read(bytes, FileNameHeader.offsets.flags);
+
 export function parseLink(bytes: Buffer): Link {
   const namespace = namespaceOf(bytes);
   const nameLength = u8.read(bytes, FileNameHeader.offsets.nameLength);
