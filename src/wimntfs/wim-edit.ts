@@ -58,6 +58,7 @@ export class WimEdit {
       flags: header.flags & KEPT_HEADER_FLAGS,
       bootIndex: header.bootIndex,
       sources: [wim],
+      keepsUnusedBlobs: !options.unsafeCompact,
     };
   }
 

@@ -85,7 +85,7 @@ const CASES = {
   "soft delete": changing("delete", [1, "--soft"], [second]),
   "delete with compaction in place": changing("delete", [1, "--unsafe-compact"], [second], "--check"),
   optimize: changing("optimize", [], [first, second]),
-  "optimize to solid": changing("optimize", ["--solid", "--compress=LZMS"], [first, second]),
+  "optimize to solid": changing("optimize", ["--solid", "--compress=LZMS", "--chunk-size=128K"], [first, second]),
   "optimize a solid WIM in place": changing("optimize", ["--unsafe-compact"], [first, second], "--solid"),
   update: changing("update", [2, "--command=rename new.txt moved.txt"], [first, renamed]),
   "update of a solid WIM": changing(

@@ -26,6 +26,8 @@ export interface Archive extends Pick<Identity, "flags" | "bootIndex"> {
   sources: readonly WimFile[];
   /** For a delta: WIMs whose blobs are left out. */
   bases?: readonly WimFile[];
+  /** In place, blobs that no image needs any more can stay listed, for the deltas that are based on them. */
+  keepsUnusedBlobs?: boolean;
   onDone?: (content: Content) => void;
 }
 
@@ -128,7 +130,7 @@ class ArchiveWriter {
   }
 
   #keptBlobs(): StoredBlob[] {
-    const kept = [...(this.#old?.blobs.data ?? [])].filter(([hash]) => this.#referenceCounts.has(hash));
+    const kept = [...(this.#old?.blobs.data ?? [])].filter(([hash]) => this.#archive.keepsUnusedBlobs || this.#referenceCounts.has(hash));
     return kept.map(([, content]) => asStored(content, 0, this.#containers));
   }
 }
