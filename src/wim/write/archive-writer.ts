@@ -130,7 +130,9 @@ class ArchiveWriter {
   }
 
   #keptBlobs(): StoredBlob[] {
-    const kept = [...(this.#old?.blobs.data ?? [])].filter(([hash]) => this.#archive.keepsUnusedBlobs || this.#referenceCounts.has(hash));
+    const kept = [...(this.#old?.blobs.data ?? [])].filter(
+      ([hash]) => this.#archive.keepsUnusedBlobs || this.#referenceCounts.has(hash),
+    );
     return kept.map(([, content]) => asStored(content, 0, this.#containers));
   }
 }
