@@ -48,6 +48,10 @@ export function within<T>(where: string, action: () => T): T {
   }
 }
 
+/** `within`, for work that is under way. */
+export const withinAsync = <T>(where: string, work: Promise<T>): Promise<T> =>
+  work.catch((error) => Promise.reject(located(where, error)));
+
 export const systemCode = (error: unknown) => (error as NodeJS.ErrnoException | undefined)?.code;
 
 const CODES_BY_ERRNO: Record<string, ErrorCode> = {

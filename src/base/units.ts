@@ -3,6 +3,7 @@ export const MiB = 1024 * KiB;
 export const GiB = 1024 * MiB;
 
 export const roundUp = (value: number, unit: number) => Math.ceil(value / unit) * unit;
+export const align8 = (size: number) => roundUp(size, 8);
 export const roundDown = (value: number, unit: number) => value - (value % unit);
 export const isPowerOfTwo = (value: number) => value >= 1 && 2 ** Math.round(Math.log2(value)) === value;
 

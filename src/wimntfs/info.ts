@@ -6,9 +6,10 @@ import { openVolume } from "../ntfs/read/volume-source.ts";
 import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
 import { openWim } from "../wim/read/wim-file.ts";
 import { type DiskInfo, describeDisk } from "./disk-info.ts";
-import { checkIntegrityOrWarn, kindOf, refuseImageOfVolume } from "./open-source.ts";
+import { kindOf, refuseImageOfVolume } from "./open-source.ts";
 import { describeVolume, type VolumeInfo } from "./volume-info.ts";
 import { describeWim, type WimInfo } from "./wim-info.ts";
+import { checkIntegrityOrWarn } from "./wim-input.ts";
 
 export interface InfoOptions extends JobOptions {
   /** Lists only this image of a WIM. */

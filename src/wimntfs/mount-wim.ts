@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { invalidArgument, located, onHost, WimntfsError, within } from "../base/errors.ts";
+import { invalidArgument, located, onHost, WimntfsError, within, withinAsync } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import { hostPath } from "../host/names.ts";
 import { ByteCache } from "../mount/byte-cache.ts";
@@ -33,7 +33,7 @@ const identityOf = (path: string) => onHost(`open ${path}`, () => fs.statSync(pa
 async function readImage(wim: WimFile, { image }: MountOptions, job: Job) {
   const { name } = wim.device;
   const index = within(name, () => selectImage(wim, image));
-  const root = await readImageTree(wim, index, {}, job).catch((error) => Promise.reject(located(name, error)));
+  const root = await withinAsync(name, readImageTree(wim, index, {}, job));
   const origins = wim.origins();
   const contents = new ContentAccess(origins, new ThreadedMover(origins, job), new ByteCache(DEFAULT_CACHE_SIZE));
   return { index, root, contents };

@@ -75,5 +75,3 @@ export function openImage(
     return { source: anySource(device, image, job) };
   });
 }
-
-export { checkIntegrityOrWarn } from "./wim-input.ts";

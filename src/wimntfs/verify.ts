@@ -1,4 +1,4 @@
-import { located } from "../base/errors.ts";
+import { withinAsync } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { formatCount, sum } from "../base/units.ts";
 import { bySourceOrder, type Content } from "../tree/content.ts";
@@ -29,7 +29,7 @@ async function verifyWim(wim: WimFile, options: VerifyOptions, job: Job): Promis
   mover.expect(wim.device.size);
   let integrityChecked = false;
   for (const file of options.check === false ? [] : files) {
-    const hasTable = await checkIntegrity(file, job).catch((error) => Promise.reject(located(file.device.name, error)));
+    const hasTable = await withinAsync(file.device.name, checkIntegrity(file, job));
     integrityChecked ||= hasTable;
   }
   const images = wim.imageCount;
@@ -49,5 +49,5 @@ export async function verify(wimFile: WimLocation, options: VerifyOptions = {}):
   const job = new Job(options);
   using files = new OpenFiles();
   const wim = await openWimLocation(wimFile, { refs: options.refs }, files, job);
-  return await verifyWim(wim, options, job).catch((error) => Promise.reject(located(wim.device.name, error)));
+  return await withinAsync(wim.device.name, verifyWim(wim, options, job));
 }

@@ -1,4 +1,4 @@
-import { invalidArgument, located, unsupported, WimntfsError, within } from "../base/errors.ts";
+import { invalidArgument, unsupported, WimntfsError, within, withinAsync } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import type { FileDevice } from "../device/file-device.ts";
 import { openLocked } from "../device/lock.ts";
@@ -124,9 +124,7 @@ export class WimEdit {
   async #compact(): Promise<void> {
     const file = this.#file;
     const { onProgress, fs } = this.#options;
-    const size = await closeHoles(openWim(file), new Job({ onProgress, fs })).catch((error) =>
-      Promise.reject(located(file.name, error)),
-    );
+    const size = await withinAsync(file.name, closeHoles(openWim(file), new Job({ onProgress, fs })));
     await file.flush();
     file.resize(size);
     await file.flush();

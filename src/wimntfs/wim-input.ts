@@ -1,5 +1,5 @@
 import { basename, dirname, extname } from "node:path";
-import { located, WimntfsError, within } from "../base/errors.ts";
+import { WimntfsError, within, withinAsync } from "../base/errors.ts";
 import { expandGlob } from "../base/host-glob.ts";
 import type { Job } from "../base/job.ts";
 import type { Device, Location } from "../device/block-device.ts";
@@ -52,7 +52,7 @@ export async function openInput(location: WimLocation, files: OpenFiles, job: Jo
 /** For `--check`: a WIM without an integrity table passes, with a warning. */
 export async function checkIntegrityOrWarn(wim: WimFile, job: Job): Promise<void> {
   const { name } = wim.device;
-  const hasTable = await checkIntegrity(wim, job).catch((error) => Promise.reject(located(name, error)));
+  const hasTable = await withinAsync(name, checkIntegrity(wim, job));
   if (!hasTable) job.warn(`${name}: has no integrity table to check`);
 }
 

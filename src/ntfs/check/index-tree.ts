@@ -1,8 +1,8 @@
 import { getBit } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
-import { hex, MiB } from "../../base/units.ts";
+import { align8, hex, MiB } from "../../base/units.ts";
 import { readExtents } from "../../device/extents.ts";
-import { AttributeType, align8, findAttribute, type NonResidentAttribute } from "../layout/attribute.ts";
+import { AttributeType, findAttribute, type NonResidentAttribute } from "../layout/attribute.ts";
 import { undoFixups } from "../layout/fixups.ts";
 import {
   DIRECTORY_INDEX,

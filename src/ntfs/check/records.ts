@@ -1,9 +1,8 @@
-import { hex } from "../../base/units.ts";
+import { align8, hex } from "../../base/units.ts";
 import { compareNames } from "../../base/upcase.ts";
 import {
   AttributeHeader,
   AttributeType,
-  align8,
   describeAttribute,
   ExtentHeader,
   hasStoredSize,

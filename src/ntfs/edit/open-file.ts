@@ -1,4 +1,4 @@
-import { sum } from "../../base/units.ts";
+import { align8, sum } from "../../base/units.ts";
 import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
 import type { Content } from "../../tree/content.ts";
 import type { NodeId, NodeInfo } from "../../tree/live-tree.ts";
@@ -8,7 +8,6 @@ import {
   type Attribute,
   AttributeFlag,
   AttributeType,
-  align8,
   encodedLength,
   findAttribute,
   resident,

@@ -1,8 +1,7 @@
 import { readUtf16, writeUtf16 } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
 import { struct, u8, u16, u32, u64 } from "../../base/struct.ts";
-import { KiB, sum } from "../../base/units.ts";
-import { align8 } from "./attribute.ts";
+import { align8, KiB, sum } from "../../base/units.ts";
 import { FileReference, type Reference } from "./file-record.ts";
 
 export const ListEntryHeader = struct("attribute list entry", {

@@ -1,7 +1,7 @@
 import { readUtf16, writeUtf16 } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
 import { i64, padding, struct, u8, u16, u32, u64 } from "../../base/struct.ts";
-import { hex } from "../../base/units.ts";
+import { align8, hex } from "../../base/units.ts";
 import {
   clusterCount,
   decodeRuns,
@@ -134,8 +134,6 @@ export function describeAttribute(type: number, name = ""): string {
   const known = Object.entries(AttributeType).find(([, value]) => value === type);
   return (known ? `$${known[0]}` : `attribute ${hex(type)}`) + (name && `:${name}`);
 }
-
-export const align8 = (size: number) => (size + 7) & ~7;
 
 export const hasStoredSize = (flags: number) => (flags & (AttributeFlag.COMPRESSED | AttributeFlag.SPARSE)) !== 0;
 

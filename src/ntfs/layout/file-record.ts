@@ -1,6 +1,7 @@
 import { corrupt } from "../../base/errors.ts";
 import { padding, struct, u16, u32, u48, type ValueOf } from "../../base/struct.ts";
-import { type Attribute, align8, encodeAttribute, parseAttribute, type StoredAttribute } from "./attribute.ts";
+import { align8 } from "../../base/units.ts";
+import { type Attribute, encodeAttribute, parseAttribute, type StoredAttribute } from "./attribute.ts";
 import { applyFixups, FixupHeader, fixupCount, signature, undoFixups } from "./fixups.ts";
 
 /** Names a file. The sequence number tells it from earlier users of the same record. */

@@ -1,7 +1,7 @@
 import { EMPTY } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
 import { padding, struct, u8, u16, u32, u64 } from "../../base/struct.ts";
-import { align8 } from "./attribute.ts";
+import { align8 } from "../../base/units.ts";
 import { FileReference, type Reference } from "./file-record.ts";
 import { FixupHeader, signature } from "./fixups.ts";
 

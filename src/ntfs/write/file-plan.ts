@@ -1,4 +1,4 @@
-import { sum } from "../../base/units.ts";
+import { align8, sum } from "../../base/units.ts";
 import { tableLength } from "../../codec/chunks.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { type ReparsePoint, ReparseTag } from "../../tree/reparse.ts";
@@ -7,7 +7,6 @@ import {
   type Attribute,
   AttributeFlag,
   AttributeType,
-  align8,
   encodedLength,
   findAttribute,
   resident,

@@ -1,11 +1,10 @@
 import { fillBits, zeroed } from "../../base/bytes.ts";
-import { roundUp, sum } from "../../base/units.ts";
+import { align8, roundUp, sum } from "../../base/units.ts";
 import type { Writable } from "../../device/block-device.ts";
 import { writeExtents } from "../../device/extents.ts";
 import {
   type Attribute,
   AttributeType,
-  align8,
   nonResident,
   resident,
   residentLength,

@@ -1,4 +1,4 @@
-import { located, within } from "../../base/errors.ts";
+import { within, withinAsync } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import type { Device } from "../../device/block-device.ts";
 import type { Mover, Sink } from "../../tree/transport.ts";
@@ -59,7 +59,6 @@ export function volumeSink(device: Device, options: VolumeSinkOptions, job: Job)
       hardLinkedReparsePoints: true,
       mostHardLinks: MOST_HARD_LINKS,
     },
-    plan: (root, mover) =>
-      plan(volume, root, options, mover, job).catch((error) => Promise.reject(located(device.name, error))),
+    plan: (root, mover) => withinAsync(device.name, plan(volume, root, options, mover, job)),
   };
 }

@@ -42,7 +42,5 @@ export const StreamEntryHeader = struct("stream entry", {
 /** Ends each list of children. */
 export const END_OF_DIRECTORY_SIZE = u64.size;
 
-export const align8 = (size: number) => Math.ceil(size / 8) * 8;
-
 /** For a length in bytes. */
 export const terminatedLength = (nameLength: number) => (nameLength > 0 ? nameLength + 2 : 0);

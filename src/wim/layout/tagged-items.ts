@@ -1,9 +1,9 @@
 import { slice } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
 import { struct, u32 } from "../../base/struct.ts";
+import { align8 } from "../../base/units.ts";
 import type { ForeignItem, Inode } from "../../tree/tree.ts";
 import { encodeEaItem, parseEaItem } from "../../tree/unix-data.ts";
-import { align8 } from "./dentry.ts";
 
 /** The data follows, padded to 8 bytes. */
 export const ItemHeader = struct("tagged item", { tag: u32, length: u32 });

@@ -3,10 +3,10 @@ import { getOrCreate } from "../../base/collections.ts";
 import { corrupt } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { u64, type ValueOf } from "../../base/struct.ts";
+import { align8 } from "../../base/units.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
 import { checkDepth, checkEntryCount, MOST_ENTRIES } from "../../tree/limits.ts";
 import {
-  align8,
   DentryHeader,
   END_OF_DIRECTORY_SIZE,
   SecurityHeader,

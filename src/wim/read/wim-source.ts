@@ -1,4 +1,4 @@
-import { located, within } from "../../base/errors.ts";
+import { within, withinAsync } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import type { Source } from "../../tree/transport.ts";
 import { HeaderFlag } from "../layout/header.ts";
@@ -23,10 +23,7 @@ export function wimSource(
       sizeHint: size,
       hasRpfix: (wim.header.flags & HeaderFlag.RP_FIX) !== 0,
       windowsBuild: wim.imageXml(index).number("WINDOWS/VERSION/BUILD"),
-      readTree: (exclude) =>
-        readImageTree(wim, index, { exclude, allowMissingBlobs }, job).catch((error) =>
-          Promise.reject(located(name, error)),
-        ),
+      readTree: (exclude) => withinAsync(name, readImageTree(wim, index, { exclude, allowMissingBlobs }, job)),
     };
   });
 }

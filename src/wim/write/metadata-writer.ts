@@ -3,11 +3,10 @@ import { getOrCreate } from "../../base/collections.ts";
 import { unsupported } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { u64 } from "../../base/struct.ts";
-import { formatSize, sum } from "../../base/units.ts";
+import { align8, formatSize, sum } from "../../base/units.ts";
 import { type Content, inMemory, NO_CONTENT } from "../../tree/content.ts";
 import { type Entry, type Inode, type NamedStream, walk, windowsAttributes } from "../../tree/tree.ts";
 import {
-  align8,
   DentryHeader,
   END_OF_DIRECTORY_SIZE,
   LinkFields,
