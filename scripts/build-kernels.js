@@ -9,6 +9,9 @@ const SCRIPT = fileURLToPath(import.meta.url);
 const SOURCES = join(dirname(SCRIPT), "../src/codec/kernels");
 const TARGET = join(dirname(SCRIPT), "../dist/kernels");
 
+// Still one instance for each thread, but other threads can read a decoded block where it lies.
+const SHARED_MEMORY = ["--enable", "threads", "--sharedMemory", "--maximumMemory", "65536"];
+
 // `maxBlock` becomes the constant MAX_BLOCK, which sizes every buffer at compile time. With 0 the kernel
 // sizes them at run time.
 const KERNELS = [
@@ -19,7 +22,7 @@ const KERNELS = [
   { name: "lzx-wide-compress", entry: "lzx/compress.ts", maxBlock: 2 ** 21 },
   { name: "lzx-wide-decompress", entry: "lzx/decompress.ts", maxBlock: 2 ** 21 },
   { name: "lzms-compress", entry: "lzms/compress.ts", maxBlock: 0 },
-  { name: "lzms-decompress", entry: "lzms/decompress.ts", maxBlock: 0 },
+  { name: "lzms-decompress", entry: "lzms/decompress.ts", maxBlock: 0, flags: SHARED_MEMORY },
   { name: "lznt1-compress", entry: "lznt1/compress.ts", maxBlock: 2 ** 16 },
   { name: "lznt1-decompress", entry: "lznt1/decompress.ts", maxBlock: 2 ** 16 },
   { name: "xpress-encode", entry: "api/encode-xpress.ts", maxBlock: 2 ** 16 },
@@ -53,11 +56,11 @@ function readSource(name, folder) {
   return existsSync(path) ? readFileSync(path, "utf8").replaceAll(/^\/\/ @inline$/gm, "@inline") : null;
 }
 
-async function compile({ name, entry, maxBlock }) {
+async function compile({ name, entry, maxBlock, flags = [] }) {
   const { default: asc } = await import("assemblyscript/asc");
   let binary;
   const { error, stderr } = await asc.main(
-    [entry, "--baseDir", SOURCES, "--outFile", `${name}.wasm`, "--use", `MAX_BLOCK=${maxBlock}`, ...FLAGS],
+    [entry, "--baseDir", SOURCES, "--outFile", `${name}.wasm`, "--use", `MAX_BLOCK=${maxBlock}`, ...FLAGS, ...flags],
     {
       readFile: readSource,
       writeFile: (_, contents) => {

@@ -55,6 +55,11 @@ export const overrun = (what: string, at: number, length: number, available: num
 
 export const asBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
+/** Copies to the start of `into`. Where either side is shared memory, `set` goes byte by byte, and `fill` does not. */
+export function copyShared(from: Uint8Array, into: Uint8Array): void {
+  if (from.length > 0) asBuffer(into).fill(from, 0, from.length);
+}
+
 export const getBit = (bitmap: Uint8Array, bit: number) =>
   (((bitmap[Math.floor(bit / 8)] ?? 0) >> (bit % 8)) & 1) === 1;
 

@@ -34,7 +34,7 @@ export interface ChunkedStream {
 }
 
 /** Only LZX needs its full chunk size, which sets its window. A small block of a large LZMS format needs little memory. */
-function blockLimit({ codec, chunkSize }: ChunkFormat, size: number): number {
+export function blockLimit({ codec, chunkSize }: ChunkFormat, size: number): number {
   return codec === "lzms" ? Math.min(chunkSize, 2 ** Math.ceil(Math.log2(Math.max(size, SMALL_BLOCK)))) : chunkSize;
 }
 

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { builtFile } from "../base/built-files.ts";
+import { copyShared } from "../base/bytes.ts";
 import { WimntfsError } from "../base/errors.ts";
 
 /** What every compiled kernel exports. Addresses are unsigned, but reach JavaScript as signed numbers. */
@@ -46,6 +47,7 @@ export class Kernel<MoreExports = unknown> {
   readonly memory: ArrayBuffer;
   readonly input: Uint8Array;
   readonly #outputAddress: number;
+  readonly #isShared: boolean;
 
   constructor(name: string, maxBlockSize: number, level = 0) {
     const { exports, memorySize } = instantiate(name, maxBlockSize, level);
@@ -58,6 +60,7 @@ export class Kernel<MoreExports = unknown> {
     }
     this.exports = exports as KernelExports & MoreExports;
     this.memory = exports.memory.buffer;
+    this.#isShared = this.memory instanceof SharedArrayBuffer;
     this.input = new Uint8Array(this.memory, exports.INPUT.value >>> 0, exports.INPUT_CAPACITY.value);
     this.#outputAddress = exports.OUTPUT.value >>> 0;
   }
@@ -66,19 +69,28 @@ export class Kernel<MoreExports = unknown> {
   run(input: Uint8Array, output: Uint8Array): number {
     const size = this.#runOn(input, Math.min(output.length, MAX_INT32));
     if (size < 0 || size > output.length) return -1;
-    output.set(new Uint8Array(this.memory, this.#outputAddress, size));
+    this.#copy(this.output(size), output);
     return size;
   }
 
   /** For a kernel that always has a result: a view of it, valid until the next run. */
   runInPlace(input: Uint8Array): Uint8Array {
-    return new Uint8Array(this.memory, this.#outputAddress, this.#runOn(input, MAX_INT32));
+    return this.output(this.#runOn(input, MAX_INT32));
+  }
+
+  output(size: number): Uint8Array {
+    return new Uint8Array(this.memory, this.#outputAddress, size);
+  }
+
+  #copy(from: Uint8Array, into: Uint8Array): void {
+    if (this.#isShared) copyShared(from, into);
+    else into.set(from);
   }
 
   /** Takes as much input as fits. A decoder has room for more than any encoder writes, so its excess is no data. */
   #runOn(input: Uint8Array, outputSize: number): number {
     const used = input.length > this.input.length ? input.subarray(0, this.input.length) : input;
-    this.input.set(used);
+    this.#copy(used, this.input);
     return this.exports.run(used.length, outputSize);
   }
 }

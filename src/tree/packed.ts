@@ -1,5 +1,6 @@
 import { corrupt } from "../base/errors.ts";
 import { formatCount } from "../base/units.ts";
+import type { StoredBlock } from "../codec/block-decoder.ts";
 import type { BlockTask } from "../codec/blocks.ts";
 import type { Readable } from "../device/block-device.ts";
 import type { BlockRun } from "./content.ts";
@@ -21,6 +22,12 @@ export function eachBlock(
 
 export const blockSize = ({ format, size }: BlockRun, index: number) =>
   Math.min(format.chunkSize, size - index * format.chunkSize);
+
+export function storedBlock(run: BlockRun, index: number, wanted: number): StoredBlock & { position: number } {
+  const position = run.bounds[index] as number;
+  const storedSize = (run.bounds[index + 1] as number) - position;
+  return { format: run.format, size: blockSize(run, index), storedSize, wanted, position };
+}
 
 /** Reads a block's stored bytes, ready to be decoded on any thread. */
 export function blockTask(device: Readable, run: BlockRun, index: number): BlockTask {

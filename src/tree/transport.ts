@@ -63,11 +63,11 @@ export interface Delivery<Target = unknown> {
 }
 
 /** What a set of lanes is going to be given. */
-export interface BlockWork extends Pick<BlockTask, "direction" | "format" | "level"> {
+export interface BlockWork extends Pick<BlockTask, "format" | "level"> {
   bytes: number;
 }
 
-/** Threads for blocks too large to be pieces. A task's input is taken from the caller. */
+/** Threads that compress blocks too large to be pieces. A task's input is taken from the caller. */
 export interface BlockLanes extends AsyncDisposable {
   readonly count: number;
   run(task: BlockTask): Promise<Uint8Array | undefined>;

@@ -1,11 +1,12 @@
+import { copyShared } from "../../base/bytes.ts";
 import { corrupt, isCorruption } from "../../base/errors.ts";
 import type { Sha1 } from "../../base/sha1.ts";
-import { BlockCodec } from "../../codec/blocks.ts";
+import { BlockDecoder } from "../../codec/block-decoder.ts";
 import { ChunkDecoder, type ChunkFormat } from "../../codec/chunks.ts";
 import type { Device } from "../../device/block-device.ts";
 import { ReadWindow } from "../../device/read-window.ts";
 import { type BlockRun, type Content, type ContentReader, isPacked, type PackedContent } from "../../tree/content.ts";
-import { blockTask, corruptBlock, eachBlock } from "../../tree/packed.ts";
+import { blockSize, corruptBlock, eachBlock, storedBlock } from "../../tree/packed.ts";
 import { type Resource, ResourceFlag } from "../layout/resource.ts";
 
 /** A resource of a WIM that is not solid. `position` is its offset in the file. */
@@ -26,11 +27,14 @@ export function blobContent(origin: number, { size, offset, storedSize, flags }:
   return { origin, size, position: offset, hash, storedSize, isCompressed: (flags & ResourceFlag.COMPRESSED) !== 0 };
 }
 
+/** A solid block is decoded only this many times as far as a read reaches, and again if a later one goes further. */
+const DECODE_AHEAD = 8;
+
 export class BlobReader implements ContentReader<BlobContent | PackedContent> {
   readonly #device: ReadWindow;
   readonly #recipe: BlobReaderRecipe;
   readonly #decoder = new ChunkDecoder();
-  readonly #blocks = new BlockCodec();
+  readonly #blocks = new BlockDecoder();
   #lastBlock: { run: BlockRun; index: number; bytes: Uint8Array } | undefined;
 
   constructor(recipe: BlobReaderRecipe, device: Device) {
@@ -60,12 +64,19 @@ export class BlobReader implements ContentReader<BlobContent | PackedContent> {
   /** For single reads. The mover decodes the blocks of a whole delivery ahead, on several threads. */
   #readPacked({ run, offset: start }: PackedContent, offset: number, into: Buffer): void {
     eachBlock(run, start + offset, into.length, (index, from, to, done) => {
-      if (this.#lastBlock?.run !== run || this.#lastBlock.index !== index) {
-        const bytes = this.#blocks.run(blockTask(this.#device, run, index));
-        if (!bytes) throw corruptBlock(run, index);
-        this.#lastBlock = { run, index, bytes };
-      }
-      into.set(this.#lastBlock.bytes.subarray(from, to), done);
+      copyShared(this.#decodedUpTo(run, index, to).subarray(from, to), into.subarray(done));
     });
+  }
+
+  #decodedUpTo(run: BlockRun, index: number, end: number): Uint8Array {
+    const last = this.#lastBlock;
+    if (last?.run === run && last.index === index && last.bytes.length >= end) return last.bytes;
+    // The decoder overwrites it, even if it fails.
+    this.#lastBlock = undefined;
+    const block = storedBlock(run, index, Math.min(blockSize(run, index), DECODE_AHEAD * end));
+    const bytes = this.#blocks.decode(block, (stored) => this.#device.read(stored, block.position));
+    if (!bytes) throw corruptBlock(run, index);
+    this.#lastBlock = { run, index, bytes };
+    return bytes;
   }
 }

@@ -13,7 +13,7 @@ export class BlockStream implements AsyncDisposable {
 
   /** `bytes` is the most that will be added. */
   constructor(mover: Mover, format: ChunkFormat, level: number | undefined, bytes: number) {
-    this.#lanes = mover.openLanes({ direction: "compress", format, level, bytes });
+    this.#lanes = mover.openLanes({ format, level, bytes });
     this.#format = format;
     this.#level = level;
     this.#longest = Math.min(format.chunkSize, bytes);

@@ -1,4 +1,4 @@
-import { type Content, inMemory, isInMemory } from "../../tree/content.ts";
+import type { Content } from "../../tree/content.ts";
 import { type Delivery, PIECE_SIZE, type Piece } from "../../tree/transport.ts";
 
 /** Enough for many small files to share a write, and few enough to keep a batch short. */
@@ -6,8 +6,8 @@ export const MOST_PIECES = 1024;
 
 export interface Task extends Piece {
   content: Content;
-  /** Where the piece starts in `content`, which a worker may get cut down to the piece. */
-  contentOffset: number;
+  /** Where in the tray its bytes lie, if the main thread has put them there. */
+  loadedAt: number | undefined;
 }
 
 /** Cuts a delivery into batches: one piece of a large stream, or as many whole small ones as fit a piece. */
@@ -31,7 +31,7 @@ export function* batchesOf({ contents, targetOf }: Delivery): Generator<Task[], 
         isWhole,
         target: targetOf?.(index, offset, length),
         content,
-        contentOffset: offset,
+        loadedAt: undefined,
       };
       if (isWhole) batch.push(task);
       else yield [task];
@@ -39,11 +39,4 @@ export function* batchesOf({ contents, targetOf }: Delivery): Generator<Task[], 
     if (isWhole) bytes += content.size;
   }
   if (batch.length > 0) yield batch;
-}
-
-/** Cloning a view would copy all the memory behind it. */
-export function forWorker(task: Task): Task {
-  if (!isInMemory(task.content)) return task;
-  const bytes = new Uint8Array(task.content.bytes.subarray(task.contentOffset, task.contentOffset + task.length));
-  return { ...task, content: { ...inMemory(bytes), hash: task.content.hash }, contentOffset: 0 };
 }

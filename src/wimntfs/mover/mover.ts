@@ -4,7 +4,7 @@ import { located, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { createSha1, type Sha1 } from "../../base/sha1.ts";
 import { MiB, sum } from "../../base/units.ts";
-import type { Content } from "../../tree/content.ts";
+import { type Content, isInMemory, isPacked, type PackedContent } from "../../tree/content.ts";
 import {
   type BlockLanes,
   type BlockWork,
@@ -14,10 +14,11 @@ import {
   PIECE_SIZE,
 } from "../../tree/transport.ts";
 import { batchesOf, type Task } from "./batches.ts";
-import { ThreadedLanes } from "./block-lanes.ts";
-import { type BatchResult, Station, TRAY_SIZE, wantsHash, wrongHash } from "./station.ts";
+import { CompressionLanes } from "./block-lanes.ts";
+import { type BatchResult, bytesOf, Station, TRAY_SIZE, wantsHash, wrongHash } from "./station.ts";
+import type { Begin } from "./threads.ts";
 import { Unpacker } from "./unpacker.ts";
-import { type Begin, WorkerPool } from "./worker-pool.ts";
+import { WorkerPool } from "./worker-pool.ts";
 
 /** A worker takes about as long to start as moving this much does. */
 const BYTES_PER_WORKER = 4 * MiB;
@@ -58,7 +59,7 @@ export class ThreadedMover implements Mover, AsyncDisposable {
   }
 
   openLanes(work: BlockWork): BlockLanes {
-    return new ThreadedLanes(work, this.#job);
+    return new CompressionLanes(work, this.#job);
   }
 
   read(content: Content, offset: number, into: Buffer): void {
@@ -88,11 +89,13 @@ export class ThreadedMover implements Mover, AsyncDisposable {
     const canLaunch = () => upcoming !== undefined && flights.length < threads * BATCHES_IN_FLIGHT_PER_THREAD;
     const launch = async (): Promise<[Flight, ArrayBuffer]> => {
       const batch = upcoming as Task[];
-      const flight = { batch: unpacker ? await unpacker.unpack(batch) : batch, result: undefined };
+      const tray = this.#spareTrays.pop() ?? new ArrayBuffer(TRAY_SIZE);
+      await this.#load(batch, tray, unpacker);
+      const flight = { batch, result: undefined };
       flights.push(flight);
       unassigned -= sum(flight.batch, ({ length }) => length);
       upcoming = batches.next().value;
-      return [flight, this.#spareTrays.pop() ?? new ArrayBuffer(TRAY_SIZE)];
+      return [flight, tray];
     };
 
     for (let done = 0; done < total; ) {
@@ -112,6 +115,25 @@ export class ThreadedMover implements Mover, AsyncDisposable {
       } else {
         await pool?.activity();
       }
+    }
+  }
+
+  /**
+   * Puts into the tray what only this thread can reach: bytes in memory, and those in solid blocks. They go to the
+   * end of the room for input, since a station reads the rest into its start.
+   */
+  async #load(batch: readonly Task[], tray: ArrayBuffer, unpacker: Unpacker | undefined): Promise<void> {
+    let end = PIECE_SIZE;
+    for (const task of batch) {
+      const { content, offset, length } = task;
+      if (!isInMemory(content) && !isPacked(content)) continue;
+      end -= length;
+      const into = Buffer.from(tray, end, length);
+      if (isInMemory(content)) this.#station.read(content, offset, into);
+      else await unpacker?.read(content as PackedContent, offset, into);
+      task.loadedAt = end;
+      // Cloning the whole content to a worker would copy all its bytes, or its table of blocks.
+      task.content = { origin: content.origin, size: content.size, position: content.position, hash: content.hash };
     }
   }
 
@@ -139,10 +161,11 @@ export class ThreadedMover implements Mover, AsyncDisposable {
   }
 
   /** Gives the stream's hash with its last piece. */
-  #hashPiece({ hashing }: Delivery, content: Content, { offset, length }: Task, memory: Buffer): Sha1 | undefined {
+  #hashPiece({ hashing }: Delivery, content: Content, task: Task, memory: Buffer): Sha1 | undefined {
+    const { offset, length } = task;
     if (!wantsHash(hashing, content)) return undefined;
     const running = offset === 0 ? createSha1() : (this.#runningHash as Hash);
-    this.#runningHash = running.update(memory.subarray(0, length));
+    this.#runningHash = running.update(bytesOf(task, memory));
     return offset + length < content.size ? undefined : running.digest("hex");
   }
 

@@ -24,6 +24,8 @@ export interface BatchResult {
   failure?: Failure;
 }
 
+export const bytesOf = ({ loadedAt = 0, length }: Task, tray: Buffer) => tray.subarray(loadedAt, loadedAt + length);
+
 export const wantsHash = (hashing: Delivery["hashing"], content: Content) =>
   hashing === "all" || (hashing === "known" && content.hash !== undefined);
 
@@ -72,8 +74,8 @@ export class Station {
       for (const task of batch) {
         const { content } = task;
         index = task.index;
-        const bytes = memory.subarray(0, task.length);
-        this.read(content, task.contentOffset, bytes);
+        const bytes = bytesOf(task, memory);
+        if (task.loadedAt === undefined) this.read(content, task.offset, bytes);
         const hash = task.isWhole && wantsHash(this.#hashing, content) ? sha1(bytes) : undefined;
         const isWrong = hash !== undefined && content.hash !== undefined && hash !== content.hash;
         if (isWrong && !this.#isLenient) throw wrongHash(content, hash);

@@ -1,35 +1,46 @@
+import { copyShared } from "../../base/bytes.ts";
 import { located } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { sum } from "../../base/units.ts";
+import { decodesInPlace } from "../../codec/block-decoder.ts";
+import { neededMemory } from "../../codec/codecs.ts";
 import type { Device } from "../../device/block-device.ts";
-import { type BlockRun, type Content, inMemory, isPacked } from "../../tree/content.ts";
-import { blockSize, blockTask, corruptBlock, eachBlock } from "../../tree/packed.ts";
+import { type BlockRun, type Content, isPacked, type PackedContent } from "../../tree/content.ts";
+import { blockSize, corruptBlock, eachBlock, storedBlock } from "../../tree/packed.ts";
 import type { Origin } from "../../tree/transport.ts";
-import type { Task } from "./batches.ts";
-import { ThreadedLanes } from "./block-lanes.ts";
+import { type Lane, LaneSet, patient } from "./lane.ts";
+
+/** Blocks that are not decoded in place are small, and a lane should not wait for each to be used. */
+const SMALL_BLOCKS_PER_LANE = 4;
 
 interface Step {
   origin: Origin;
   run: BlockRun;
   index: number;
+  /** How far into the block its contents reach. */
+  wanted: number;
   bytes?: Promise<Uint8Array | undefined>;
 }
 
-/** Decodes the solid blocks of a delivery ahead of its batches, each once, and turns their tasks into bytes in memory. */
+/** Decodes the solid blocks of a delivery ahead of their use, each once. */
 export class Unpacker implements AsyncDisposable {
-  /** The blocks in the order of their use. */
+  /** The blocks in the order of their use. They go to the lanes in turn. */
   readonly #steps: Step[];
-  readonly #lanes: ThreadedLanes;
+  readonly #set: LaneSet;
+  /** The most blocks that are under way or in use. */
+  readonly #reach: number;
   #current = 0;
   #started = 0;
 
   private constructor(steps: Step[], job: Job) {
     this.#steps = steps;
-    const { format } = steps.reduce((a, b) => (b.run.format.chunkSize > a.run.format.chunkSize ? b : a)).run;
-    this.#lanes = new ThreadedLanes(
-      { direction: "decompress", format, bytes: sum(steps, ({ run, index }) => blockSize(run, index)) },
-      job,
-    );
+    const sizeOf = ({ run, index }: Step) => blockSize(run, index);
+    const largest = steps.reduce((a, b) => (sizeOf(b) > sizeOf(a) ? b : a));
+    const memoryPerLane = neededMemory("decompress", largest.run.format.codec, sizeOf(largest));
+    const bytes = sum(steps, ({ wanted }) => wanted);
+    this.#set = new LaneSet({ bytes, blockCount: steps.length, memoryPerLane }, job);
+    const isInPlace = steps.some(({ run }) => decodesInPlace(run.format));
+    this.#reach = this.#set.lanes.length * (isInPlace ? 1 : SMALL_BLOCKS_PER_LANE);
   }
 
   /** Undefined if nothing is solid. */
@@ -38,55 +49,51 @@ export class Unpacker implements AsyncDisposable {
     for (const content of contents) {
       if (!isPacked(content)) continue;
       const { run } = content;
-      eachBlock(run, content.offset, content.size, (index) => {
+      eachBlock(run, content.offset, content.size, (index, _from, to) => {
         const last = steps.at(-1);
-        if (last?.run !== run || last.index !== index)
-          steps.push({ origin: origins.find(({ id }) => id === content.origin) as Origin, run, index });
+        if (last?.run === run && last.index === index) last.wanted = Math.max(last.wanted, to);
+        else steps.push({ origin: origins.find(({ id }) => id === content.origin) as Origin, run, index, wanted: to });
       });
     }
     return steps.length > 0 ? new Unpacker(steps, job) : undefined;
   }
 
-  /** Batches must come in their order. */
-  async unpack(batch: Task[]): Promise<Task[]> {
-    const unpacked: Task[] = [];
-    for (const task of batch) {
-      const { content } = task;
-      if (!isPacked(content)) {
-        unpacked.push(task);
-        continue;
-      }
-      const ranges: [index: number, from: number, to: number][] = [];
-      eachBlock(content.run, content.offset + task.offset, task.length, (index, from, to) =>
-        ranges.push([index, from, to]),
-      );
-      const parts: Uint8Array[] = [];
-      for (const [index, from, to] of ranges) parts.push((await this.#block(content.run, index)).subarray(from, to));
-      const bytes = parts.length === 1 ? (parts[0] as Uint8Array) : Buffer.concat(parts);
-      unpacked.push({ ...task, content: { ...inMemory(bytes), hash: content.hash }, contentOffset: 0 });
+  /** Reads must come in the order of the delivery. */
+  async read({ run, offset: start }: PackedContent, offset: number, into: Uint8Array): Promise<void> {
+    const ranges: [index: number, from: number, to: number, done: number][] = [];
+    eachBlock(run, start + offset, into.length, (...range) => ranges.push(range));
+    for (const [index, from, to, done] of ranges) {
+      const block = await this.#block(run, index);
+      if (block) copyShared(block.subarray(from, to), into.subarray(done));
+      else into.fill(0, done, done + to - from);
     }
-    return unpacked;
   }
 
-  async #block(run: BlockRun, index: number): Promise<Uint8Array> {
+  /** Undefined if it is corrupt, and its origin allows that. */
+  async #block(run: BlockRun, index: number): Promise<Uint8Array | undefined> {
     let step = this.#steps[this.#current] as Step;
     if (step.run !== run || step.index !== index) {
       step.bytes = undefined;
       step = this.#steps[++this.#current] as Step;
     }
-    for (; this.#started <= this.#current + this.#lanes.count && this.#started < this.#steps.length; this.#started++) {
-      const ahead = this.#steps[this.#started] as Step;
-      ahead.bytes = this.#lanes.run(blockTask(ahead.origin.device as Device, ahead.run, ahead.index));
-    }
+    while (this.#started < Math.min(this.#current + this.#reach, this.#steps.length)) this.#start(this.#started++);
     const bytes = await step.bytes;
-    if (bytes) return bytes;
-    if (!step.origin.isLenient) throw located(step.origin.name, corruptBlock(run, index));
-    const zeros = new Uint8Array(blockSize(run, index));
-    step.bytes = Promise.resolve(zeros);
-    return zeros;
+    if (!bytes && !step.origin.isLenient) throw located(step.origin.name, corruptBlock(run, index));
+    return bytes;
+  }
+
+  #start(number: number): void {
+    const step = this.#steps[number] as Step;
+    const { lanes } = this.#set;
+    const device = step.origin.device as Device;
+    const block = storedBlock(step.run, step.index, step.wanted);
+    const { position, storedSize } = block;
+    const from = device.handle ? { device: device.handle, position } : Buffer.allocUnsafeSlow(storedSize);
+    if ("buffer" in from) device.read(from, position);
+    step.bytes = patient((lanes[number % lanes.length] as Lane).run({ type: "decode", block, from }));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#lanes[Symbol.asyncDispose]();
+    return this.#set[Symbol.asyncDispose]();
   }
 }

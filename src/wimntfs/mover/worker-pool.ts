@@ -1,20 +1,8 @@
-import { Worker } from "node:worker_threads";
-import { builtFile } from "../../base/built-files.ts";
-import { WimntfsError } from "../../base/errors.ts";
-import type { BlockTask } from "../../codec/blocks.ts";
-import type { DeviceHandle } from "../../device/block-device.ts";
-import type { Delivery, Recipe } from "../../tree/transport.ts";
-import { forWorker, type Task } from "./batches.ts";
-import type { BatchResult, Failure } from "./station.ts";
-
-export interface WorkerSetup {
-  origins: { id: number; name: string; handle: DeviceHandle | undefined; reader: Recipe; isLenient?: boolean }[];
-}
-
-export type Begin = { type: "begin"; device: DeviceHandle | undefined } & Pick<Delivery, "consumer" | "hashing">;
-export type ToWorker = Begin | { type: "batch"; batch: Task[]; tray: ArrayBuffer } | { type: "block"; task: BlockTask };
-export type BlockReply = { output?: Uint8Array<ArrayBuffer>; failure?: Pick<Failure, "code" | "message"> };
-export type FromWorker = "ready" | BatchResult;
+import type { Worker } from "node:worker_threads";
+import type { WimntfsError } from "../../base/errors.ts";
+import type { Task } from "./batches.ts";
+import type { BatchResult } from "./station.ts";
+import { type Begin, startWorker, type ToWorker, type WorkerSetup } from "./threads.ts";
 
 interface Member {
   worker: Worker;
@@ -41,23 +29,18 @@ export class WorkerPool implements AsyncDisposable {
 
   growTo(count: number): void {
     while (this.#members.length < count) {
-      // The host program's flags, such as --input-type or --inspect, must not reach our worker.
-      const worker = new Worker(builtFile("worker.cjs"), { workerData: this.#setup, execArgv: [] });
-      const member: Member = { worker, isReady: false, begun: undefined, waiting: [] };
-      worker.on("message", (message: FromWorker) => {
+      const onMessage = (message: BatchResult | "ready") => {
         if (message === "ready") member.isReady = true;
         else member.waiting.shift()?.(message);
         this.#wake?.();
+      };
+      const worker = startWorker(this.#setup, onMessage, (error) => {
+        this.#error ??= error;
+        this.#wake?.();
       });
-      worker.on("error", (cause) => this.#fail(`a worker thread failed: ${cause.message}`, cause));
-      worker.on("exit", (code) => this.#fail(`a worker thread ended early, with code ${code}`));
+      const member: Member = { worker, isReady: false, begun: undefined, waiting: [] };
       this.#members.push(member);
     }
-  }
-
-  #fail(message: string, cause?: unknown): void {
-    this.#error ??= new WimntfsError("IO", message, { cause });
-    this.#wake?.();
   }
 
   /** The ready worker with the least work, if it holds fewer than `depth` batches. */
@@ -79,7 +62,7 @@ export class WorkerPool implements AsyncDisposable {
     if (member.begun !== begin) member.worker.postMessage(begin);
     member.begun = begin;
     member.waiting.push(onResult);
-    member.worker.postMessage({ type: "batch", batch: batch.map(forWorker), tray } satisfies ToWorker, [tray]);
+    member.worker.postMessage({ type: "batch", batch, tray } satisfies ToWorker, [tray]);
   }
 
   /** Completes when any worker has something to say. */

@@ -1,10 +1,10 @@
 import * as fs from "node:fs";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { WimntfsError } from "../../base/errors.ts";
-import { BlockCodec, type BlockTask } from "../../codec/blocks.ts";
 import { attachDevice } from "../../device/attach.ts";
+import { BlockStation } from "./block-station.ts";
 import { Station } from "./station.ts";
-import type { BlockReply, FromWorker, ToWorker, WorkerSetup } from "./worker-pool.ts";
+import type { BlockReply, BlockRequest, ToWorker, WorkerSetup } from "./threads.ts";
 
 // The entry point of a worker thread. The main thread owns the descriptors, and closes them after this has ended.
 
@@ -15,11 +15,11 @@ const station = new Station(
   fs,
 );
 
-const blocks = new BlockCodec();
+const blocks = new BlockStation();
 
-function codeBlock(task: BlockTask): BlockReply {
+function codeBlock(request: BlockRequest): BlockReply {
   try {
-    return { output: blocks.run(task) };
+    return { output: blocks.run(request) };
   } catch (error) {
     if (error instanceof WimntfsError) return { failure: { code: error.code, message: error.message } };
     throw error;
@@ -29,12 +29,12 @@ function codeBlock(task: BlockTask): BlockReply {
 port.on("message", (message: ToWorker) => {
   if (message.type === "begin") {
     station.begin({ ...message, device: message.device && attachDevice(message.device) });
-  } else if (message.type === "block") {
-    const reply = codeBlock(message.task);
-    port.postMessage(reply, reply.output ? [reply.output.buffer] : []);
+  } else if (message.type === "batch") {
+    port.postMessage(station.run(message.batch, message.tray), [message.tray]);
   } else {
-    const reply: FromWorker = station.run(message.batch, message.tray);
-    port.postMessage(reply, [message.tray]);
+    const reply = codeBlock(message);
+    const memory = reply.output?.buffer;
+    port.postMessage(reply, memory instanceof ArrayBuffer ? [memory] : []);
   }
 });
-port.postMessage("ready" satisfies FromWorker);
+port.postMessage("ready");

@@ -9,7 +9,7 @@ import { nextWord, readDecision, startDecisions } from "./range-decoder";
 import { firstDeltaSources, firstDistances, newest, promote, remember } from "./recents";
 import { DISTANCE_SCALE, LENGTH_SCALE } from "./slots";
 import { hasReadBelow, readSymbol, readValue, startSymbols } from "./symbol-reader";
-import { makeTargetsRelative } from "./x86-filter";
+import { makeTargetsRelative, UNTOUCHED_TAIL } from "./x86-filter";
 
 // V8 moves to optimised code only at a call, so the work is done in slices. Exporting the functions that do a slice
 // keeps the compiler from folding them into `run`.
@@ -95,6 +95,11 @@ export function decodeSlice(start: i32, stop: i32, size: i32): i32 {
 }
 
 export function run(codedSize: i32, size: i32): i32 {
+  return runUpTo(codedSize, size, size);
+}
+
+/** Decodes only the first `wanted` bytes of a block. */
+export function runUpTo(codedSize: i32, size: i32, wanted: i32): i32 {
   // A block that fills the buffer may have been cut to fit, and has then lost the start of its second stream.
   if (codedSize < MIN_CODED_SIZE || (codedSize & 1) !== 0 || codedSize >= INPUT_CAPACITY) return FAILED;
   const end = INPUT + codedSize;
@@ -106,10 +111,11 @@ export function run(codedSize: i32, size: i32): i32 {
   v128.store(DELTA_SOURCES, firstDeltaSources());
   plainEnd = -1;
   deltaEnd = -1;
-  for (let position = 0; position < size; ) {
-    position = decodeSlice(position, min(position + SLICE_SIZE, size), size);
+  const stop = min(wanted + UNTOUCHED_TAIL, size);
+  for (let position = 0; position < stop; ) {
+    position = decodeSlice(position, min(position + SLICE_SIZE, stop), size);
     if (position === FAILED || nextWord > end + 8 || hasReadBelow(INPUT)) return FAILED;
   }
-  makeTargetsRelative(size);
-  return size;
+  makeTargetsRelative(stop);
+  return wanted;
 }

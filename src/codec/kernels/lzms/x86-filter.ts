@@ -10,7 +10,7 @@ const JUMP = 0xe9;
 const INDIRECT_CALL = 0xff;
 const DISPLACEMENT_SIZE = 4;
 /** No instruction that starts in this many last bytes is translated, nor one at the very first. */
-const UNTOUCHED_TAIL = 16;
+export const UNTOUCHED_TAIL = 16;
 /** Two references to a target within this distance are a sign of code. */
 const TARGET_MEMORY = 65535;
 /** How long after such a sign instructions are translated. A call is one byte and easily mistaken, so it gets half. */

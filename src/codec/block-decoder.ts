@@ -1,0 +1,42 @@
+import { blockLimit, ChunkDecoder, type ChunkFormat } from "./chunks.ts";
+import { kernelFamily } from "./codecs.ts";
+import { Kernel } from "./kernel.ts";
+
+/** One large chunk of a solid resource. */
+export interface StoredBlock {
+  format: ChunkFormat;
+  size: number;
+  storedSize: number;
+  /** How many of its first bytes are needed. */
+  wanted: number;
+}
+
+type LzmsKernel = Kernel<{ runUpTo(codedSize: number, size: number, wanted: number): number }>;
+
+/** Whether a decoded block stays in its decoder's shared memory, which the next block overwrites. */
+export const decodesInPlace = ({ codec }: ChunkFormat) => codec === "lzms";
+
+/** Decodes solid blocks. Touching fresh memory costs about as much as decoding into it, so large ones get none. */
+export class BlockDecoder {
+  readonly #decoder = new ChunkDecoder();
+  #lzms: { limit: number; kernel: LzmsKernel } | undefined;
+
+  /** Gives at least the wanted bytes, or undefined if the block is corrupt. */
+  decode(block: StoredBlock, readStored: (into: Uint8Array) => void): Uint8Array | undefined {
+    const { format, size, storedSize, wanted } = block;
+    const kernel = decodesInPlace(format) ? this.#kernelFor(block) : undefined;
+    const stored = kernel?.input.subarray(0, storedSize) ?? Buffer.allocUnsafeSlow(storedSize);
+    readStored(stored);
+    if (storedSize === size) return stored;
+    if (kernel) return kernel.exports.runUpTo(storedSize, size, wanted) < 0 ? undefined : kernel.output(wanted);
+    const output = Buffer.allocUnsafeSlow(size);
+    return this.#decoder.decompressor(format, size).decompress(stored, output) ? output : undefined;
+  }
+
+  #kernelFor({ format, size }: StoredBlock): LzmsKernel {
+    const limit = blockLimit(format, size);
+    if (!this.#lzms || this.#lzms.limit < limit)
+      this.#lzms = { limit, kernel: new Kernel(`${kernelFamily("lzms", limit)}-decompress`, limit) };
+    return this.#lzms.kernel;
+  }
+}

@@ -1,0 +1,18 @@
+import { BlockDecoder } from "../../codec/block-decoder.ts";
+import { BlockCodec } from "../../codec/blocks.ts";
+import { attachDevice } from "../../device/attach.ts";
+import type { BlockRequest } from "./threads.ts";
+
+/** What one lane does with its blocks. */
+export class BlockStation {
+  readonly #codec = new BlockCodec();
+  readonly #decoder = new BlockDecoder();
+
+  run(request: BlockRequest): Uint8Array | undefined {
+    if (request.type === "compress") return this.#codec.run(request.task);
+    const { block, from } = request;
+    return this.#decoder.decode(block, (into) =>
+      "device" in from ? attachDevice(from.device).read(into, from.position) : into.set(from),
+    );
+  }
+}
