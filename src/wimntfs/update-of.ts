@@ -53,7 +53,8 @@ export function adoptHashes(root: Entry, template: Entry, holders: readonly WimF
   const pending: [Inode, Inode][] = [[root.inode, template.inode]];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const [inode, earlier] = next;
-    if (inode.created === earlier.created && inode.written === earlier.written) {
+    // Every later time is clamped to the epoch, so that one says nothing about a change.
+    if (inode.written !== job.epoch && inode.created === earlier.created && inode.written === earlier.written) {
       inode.data = adopt(inode.data, earlier.data);
       for (const stream of inode.namedStreams)
         stream.content = adopt(stream.content, earlier.namedStreams.find(({ name }) => name === stream.name)?.content);
