@@ -4,6 +4,7 @@ import type { FileDevice } from "../device/file-device.ts";
 import { openLocked } from "../device/lock.ts";
 import type { Mover } from "../tree/transport.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
+import { checkIntegrity } from "../wim/read/integrity.ts";
 import { openWim, type WimFile } from "../wim/read/wim-file.ts";
 import { type Archive, extendArchive } from "../wim/write/archive-writer.ts";
 import { chooseFormat, type FormatOptions, isSameFormat, type WimFormat } from "../wim/write/format.ts";
@@ -77,6 +78,8 @@ export class WimEdit {
     if (flags & HeaderFlag.READONLY && !options.ignoreReadOnly)
       throw new WimntfsError("READ_ONLY", `${path}: its header marks it read-only`);
     if (options.check) await checkIntegrityOrWarn(wim, job);
+    // Moving data unread and hashing it anew would vouch for any damage in it.
+    else if (options.unsafeCompact && options.integrity !== false) await withinAsync(path, checkIntegrity(wim, job));
     return within(path, () => new WimEdit(file, wim, settle?.(wim) ?? options, job));
   }
 
@@ -85,7 +88,20 @@ export class WimEdit {
     const count = within(this.#file.name, () => this.wim.imageCount);
     for (let index = 1; index <= count; index++) {
       const other = replace?.(index);
-      if (other !== null) this.archive.images.push(other ?? storedImage(this.wim, index, this.allowsMissingBlobs));
+      if (other !== null) this.archive.images.push(other ?? this.#storedImage(index));
+    }
+  }
+
+  #storedImage(index: number): ArchiveImage {
+    try {
+      return storedImage(this.wim, index, this.allowsMissingBlobs);
+    } catch (cause) {
+      if (!(cause instanceof WimntfsError) || cause.code !== "NOT_FOUND") throw cause;
+      // The reader's remedy is --ref, which no verb takes for the WIM that it changes.
+      const remedy = "a delta WIM cannot be rebuilt, so export it with --ref instead";
+      throw new WimntfsError("NOT_FOUND", `${this.#file.name}: data of image ${index} is missing; ${remedy}`, {
+        cause,
+      });
     }
   }
 

@@ -16,11 +16,12 @@ export async function hashFileChunks(
   blobTable: Resource,
   chunkSize: number,
   job: Job,
+  firstChunk = 0,
 ): Promise<Buffer> {
   const total = coveredLength(blobTable);
   const buffer = Buffer.allocUnsafe(MiB);
   const hashes: Buffer[] = [];
-  for (let done = 0; done < total; ) {
+  for (let done = firstChunk * chunkSize; done < total; ) {
     const hash = createSha1();
     for (const end = Math.min(done + chunkSize, total); done < end; ) {
       const part = buffer.subarray(0, end - done);
@@ -34,10 +35,9 @@ export async function hashFileChunks(
   return Buffer.concat(hashes);
 }
 
-/** False if the WIM has no integrity table. */
-export async function checkIntegrity(wim: WimFile, job: Job): Promise<boolean> {
+export function readIntegrityTable(wim: WimFile): { chunkSize: number; count: number; hashes: Buffer } | undefined {
   const { integrityTable, blobTable } = wim.header;
-  if (integrityTable.offset === 0) return false;
+  if (integrityTable.offset === 0) return undefined;
   const table = wim.readResource(integrityTable, "its integrity table", GiB);
   const { count, chunkSize } = IntegrityHeader.read(table);
   const expectedCount = Math.ceil(coveredLength(blobTable) / chunkSize);
@@ -47,15 +47,25 @@ export async function checkIntegrity(wim: WimFile, job: Job): Promise<boolean> {
       `its integrity table lists ${count} chunks of ${chunkSize} bytes in ${table.length} bytes, expected ${expectedCount} chunks`,
     );
   }
+  return { chunkSize, count, hashes: stored };
+}
+
+/** False if the WIM has no integrity table. */
+export async function checkIntegrity(wim: WimFile, job: Job, firstChunk = 0): Promise<boolean> {
+  const table = readIntegrityTable(wim);
+  if (!table) return false;
+  const { chunkSize } = table;
+  const stored = table.hashes.subarray(firstChunk * SHA1_SIZE);
   const actual = await hashFileChunks(
     { read: (into, position) => wim.device.read(into, wim.start + position) },
-    blobTable,
+    wim.header.blobTable,
     chunkSize,
     job,
+    firstChunk,
   );
   for (let at = 0; at < actual.length; at += SHA1_SIZE) {
     if (actual.compare(stored, at, at + SHA1_SIZE, at, at + SHA1_SIZE) === 0) continue;
-    const start = formatCount(WimHeader.size + (at / SHA1_SIZE) * chunkSize);
+    const start = formatCount(WimHeader.size + (firstChunk + at / SHA1_SIZE) * chunkSize);
     throw corrupt(`is corrupt: the chunk from byte ${start} on does not match the integrity table`);
   }
   return true;

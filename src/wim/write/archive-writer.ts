@@ -10,6 +10,7 @@ import type { WimFile } from "../read/wim-file.ts";
 import { BlobStore, type StoreContext } from "./blob-store.ts";
 import type { WimFormat } from "./format.ts";
 import type { ArchiveImage } from "./images.ts";
+import { inheritedHashes } from "./integrity-table.ts";
 import { Output, type SolidContainer, type StoredBlob } from "./output.ts";
 import { asStored, RawCopier } from "./raw-copy.ts";
 import { type Identity, writePipableStart, writeTrailer } from "./trailer.ts";
@@ -31,6 +32,15 @@ export interface Archive extends Pick<Identity, "flags" | "bootIndex"> {
   onDone?: (content: Content) => void;
 }
 
+/** The blobs that need not be written. */
+function presentBlobs({ bases = [], sources }: Archive, old: WimFile | undefined): Map<Sha1, Content> {
+  // Leaving out what a source holds itself would make its complete images depend on the base.
+  const inBases = bases
+    .flatMap(({ blobs }) => [...blobs.data])
+    .filter(([hash]) => !sources.some(({ blobs }) => blobs.data.has(hash)));
+  return new Map([...(old?.blobs.data ?? []), ...inBases]);
+}
+
 class ArchiveWriter {
   readonly #archive: Archive;
   readonly #context: StoreContext;
@@ -46,19 +56,14 @@ class ArchiveWriter {
     this.#context = { output, mover, copier: new RawCopier(archive.sources, job), onDone: archive.onDone };
     this.#job = job;
     this.#old = old;
-    const holders = [...(old ? [old] : []), ...(archive.bases ?? [])];
-    this.#store = new BlobStore(
-      this.#context,
-      archive.format,
-      0,
-      new Map(holders.flatMap(({ blobs }) => [...blobs.data])),
-    );
+    this.#store = new BlobStore(this.#context, archive.format, 0, presentBlobs(archive, old));
   }
 
   /** Gives the header, which a pipable WIM already has. */
   async write(file: Readable): Promise<Buffer> {
     const { images, format, xml } = this.#archive;
     const { output } = this.#context;
+    const chunkHashes = this.#old && format.hasIntegrity ? await inheritedHashes(this.#old, this.#job) : undefined;
     const contents =
       images.length === 1
         ? (images[0] as ArchiveImage).contents
@@ -81,7 +86,7 @@ class ArchiveWriter {
     return writeTrailer(
       output,
       file,
-      { metadata, data, referenceCounts: this.#referenceCounts, xml },
+      { metadata, data, referenceCounts: this.#referenceCounts, xml, chunkHashes },
       identity,
       format,
       this.#job,

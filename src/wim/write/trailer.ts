@@ -1,7 +1,7 @@
 import { appendTo } from "../../base/collections.ts";
 import { unsupported } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
-import { SHA1_SIZE, type Sha1 } from "../../base/sha1.ts";
+import type { Sha1 } from "../../base/sha1.ts";
 import type { Readable } from "../../device/block-device.ts";
 import { BlobTableEntry } from "../layout/blob-table.ts";
 import {
@@ -13,13 +13,12 @@ import {
   WimHeader,
   WimVersion,
 } from "../layout/header.ts";
-import { INTEGRITY_CHUNK_SIZE, IntegrityHeader } from "../layout/integrity-table.ts";
 import { NO_RESOURCE, ResourceFlag } from "../layout/resource.ts";
 import { SOLID_RESOURCE_MARK } from "../layout/solid.ts";
 import type { XmlNode } from "../layout/xml.ts";
-import { hashFileChunks } from "../read/integrity.ts";
 import { largestInProportion } from "../read/wim-file.ts";
 import type { WimFormat } from "./format.ts";
+import { encodeIntegrityTable } from "./integrity-table.ts";
 import type { Output, SolidContainer, StoredBlob } from "./output.ts";
 
 /** What a WIM's header says that does not follow from its resources. */
@@ -41,6 +40,8 @@ export interface Inventory {
   referenceCounts: ReadonlyMap<Sha1, number>;
   /** The whole document, with its images. */
   xml: XmlNode;
+  /** The start of the integrity table, where that is known already. */
+  chunkHashes?: Buffer;
 }
 
 /** Metadata first, in image order, then data by offset, with each solid resource before its blobs. */
@@ -73,7 +74,7 @@ function encodeBlobTable({ metadata, data, referenceCounts }: Inventory, partNum
 }
 
 /** A header that points to nothing yet. */
-export function bareHeader(
+function bareHeader(
   identity: Identity,
   { chunks, isPipable }: WimFormat,
   xml: XmlNode,
@@ -108,13 +109,7 @@ export async function writeTrailer(
   let integrityTable = NO_RESOURCE;
   if (format.hasIntegrity) {
     output.drain();
-    const hashes = await hashFileChunks(file, blobTable, INTEGRITY_CHUNK_SIZE, job);
-    const header = {
-      size: IntegrityHeader.size + hashes.length,
-      count: hashes.length / SHA1_SIZE,
-      chunkSize: INTEGRITY_CHUNK_SIZE,
-    };
-    integrityTable = output.appendResource(Buffer.concat([IntegrityHeader.encode(header), hashes]), 0);
+    integrityTable = output.appendResource(await encodeIntegrityTable(file, blobTable, job, inventory.chunkHashes), 0);
   }
   const isSolid = inventory.data.some(({ container }) => container);
   const bootMetadata = inventory.metadata[identity.bootIndex - 1] ?? NO_RESOURCE;
