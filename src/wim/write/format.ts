@@ -18,6 +18,7 @@ export interface FormatOptions {
   solid?: boolean;
   /** Default: "lzms". */
   solidCompression?: Exclude<Compression, "none">;
+  /** Default: `level`, if both compressions are the same. */
   solidLevel?: number;
   /** Default: 64 MiB for LZMS, and 32 KiB otherwise. */
   solidChunkSize?: number;
@@ -58,10 +59,10 @@ function checkCodec(what: string, codec: string | undefined, level: number | und
 }
 
 function warnOfUnusual({ chunks, solid, isPipable }: WimFormat, options: FormatOptions, job: Job): void {
-  const { chunkSize, level, solidCompression, solidChunkSize, solidLevel } = options;
+  const { chunkSize, level, solidCompression, solidChunkSize, solidLevel, solidSort } = options;
   if (!chunks && (chunkSize ?? level) !== undefined)
     job.warn("a chunk size or level has no effect without compression");
-  if (!solid && (solidCompression ?? solidChunkSize ?? solidLevel) !== undefined)
+  if (!solid && ((solidCompression ?? solidChunkSize ?? solidLevel) !== undefined || solidSort === false))
     job.warn("the solid settings have no effect without --solid");
   if (isPipable && options.pipable) job.warn("Microsoft's tools cannot read a pipable WIM");
   const largest = chunks?.codec === "lzms" ? DEFAULT_SOLID_CHUNK_SIZE : DEFAULT_CHUNK_SIZE;
@@ -93,7 +94,8 @@ export function chooseFormat(options: FormatOptions, model: WimFile | undefined,
     options.solidChunkSize ?? (solidCompression === "lzms" ? DEFAULT_SOLID_CHUNK_SIZE : DEFAULT_CHUNK_SIZE);
   const solid = {
     chunks: chunkFormat(solidCompression, solidChunkSize, "the solid data"),
-    level: solidLevel,
+    // In wimlib a level belongs to a codec, wherever that is used.
+    level: solidLevel ?? (compression === solidCompression ? level : undefined),
     isSorted: options.solidSort !== false,
   };
   const format = {
