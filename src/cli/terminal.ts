@@ -5,6 +5,8 @@ import type { JobOptions } from "../base/job.ts";
 import { describeGroup, type Report } from "../base/report.ts";
 import { ProgressBar } from "./progress-bar.ts";
 
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
+
 const PATHS_SHOWN = 20;
 const LINES_PER_WRITE = 1024;
 
@@ -42,8 +44,20 @@ export class Terminal {
   async write(data: string | Uint8Array): Promise<void> {
     this.#bar?.clear();
     // Merely touching process.stdout makes a pipe non-blocking, so that waits until there is something to print.
-    if (process.stdout.listenerCount("error") === 0) process.stdout.on("error", onOutputError);
-    if (!process.stdout.write(data)) await once(process.stdout, "drain");
+    if (process.stdout.listenerCount("error") === 0) {
+      process.stdout.on("error", onOutputError);
+      this.#signal.addEventListener("abort", () => this.#endIfStalled());
+    }
+    const hasRoom = process.stdout.write(data);
+    this.#endIfStalled();
+    if (!hasRoom) await once(process.stdout, "drain");
+  }
+
+  /** Output that nobody reads would keep an interrupted process alive. A job that prints has no file to remove. */
+  #endIfStalled(): void {
+    if (!this.#signal.aborted || process.stdout.writableLength === 0) return;
+    this.error("interrupted");
+    process.exit(1);
   }
 
   async print(lines: Iterable<string>): Promise<void> {
@@ -64,6 +78,8 @@ export class Terminal {
   /** For a job whose data goes to standard output. Summaries then go to standard error. */
   yieldStandardOutput(): void {
     this.#ownsStandardOutput = false;
+    // No handler could run while a write waits for its reader, and such a job has no file to remove.
+    for (const signal of STOP_SIGNALS) process.removeAllListeners(signal);
   }
 
   /** Says what was done, as opposed to giving a result. */

@@ -1,7 +1,9 @@
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { addAbortSignal } from "node:stream";
 import { setTimeout } from "node:timers/promises";
+import { isMainThread } from "node:worker_threads";
 import { hostError, onHost, systemCode } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import { MiB } from "../base/units.ts";
@@ -10,18 +12,39 @@ import { FileDevice } from "../device/file-device.ts";
 
 const RETRY_MS = 5;
 
-async function readSome(descriptor: number, buffer: Buffer, name: string): Promise<number> {
+/** A read cannot be cancelled, so after an abort it is left to end by itself. */
+function readOnce(descriptor: number, buffer: Buffer, job: Job): Promise<number> {
+  job.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const onAbort = () => reject(job.abortError());
+    job.signal?.addEventListener("abort", onAbort);
+    fs.read(descriptor, buffer, 0, buffer.length, null, (error, count) => {
+      job.signal?.removeEventListener("abort", onAbort);
+      if (error) reject(error);
+      else resolve(count);
+    });
+  });
+}
+
+async function* readDescriptor(descriptor: number, job: Job): AsyncGenerator<Buffer> {
+  const buffer = Buffer.allocUnsafe(MiB);
   for (;;) {
     try {
-      return await new Promise((resolve, reject) => {
-        fs.read(descriptor, buffer, 0, buffer.length, null, (error, count) => (error ? reject(error) : resolve(count)));
-      });
+      const count = await readOnce(descriptor, buffer, job);
+      if (count === 0) return;
+      yield buffer.subarray(0, count);
     } catch (error) {
       // Another process may have made the pipe non-blocking.
-      if (systemCode(error) !== "EAGAIN") throw hostError(`read ${name}`, error);
+      if (systemCode(error) !== "EAGAIN") throw error;
       await setTimeout(RETRY_MS);
     }
   }
+}
+
+/** A read that waits would keep the process from ending. Node's own stream of standard input makes none. */
+function chunksOf(descriptor: number, job: Job): AsyncIterable<Buffer> {
+  if (descriptor !== 0 || !isMainThread) return readDescriptor(descriptor, job);
+  return job.signal ? addAbortSignal(job.signal, process.stdin) : process.stdin;
 }
 
 /**
@@ -35,23 +58,19 @@ export async function spool(descriptor: number, job: Job): Promise<Device> {
   const file = new FileDevice(fs, { name, descriptor: copy, size: 0 }, { isShareable: true });
   try {
     onHost(`remove ${path}`, () => fs.unlinkSync(path));
-    const buffer = Buffer.allocUnsafe(MiB);
-    for (
-      let count = await readSome(descriptor, buffer, name);
-      count > 0;
-      count = await readSome(descriptor, buffer, name)
-    ) {
-      for (let done = 0; done < count; ) {
+    for await (const chunk of chunksOf(descriptor, job)) {
+      for (let done = 0; done < chunk.length; ) {
         done += onHost(`copy ${name} to ${tmpdir()} (TMPDIR names another folder)`, () =>
-          fs.writeSync(copy, buffer, done, count - done),
+          fs.writeSync(copy, chunk, done),
         );
       }
-      file.size += count;
+      file.size += chunk.length;
       await job.step("receiving", file.size, 0);
     }
     return file;
   } catch (error) {
     file[Symbol.dispose]();
-    throw error;
+    job.throwIfAborted();
+    throw hostError(`read ${name}`, error);
   }
 }
