@@ -24,6 +24,8 @@ export interface DirectorySinkOptions {
   includeInvalidNames: boolean;
   /** Whether a loss that shows only while writing ends the job. */
   isFatal(kind: LossKind): boolean;
+  /** Fails for a file of the host that must stay. */
+  checkReplaceable(path: string): void;
 }
 
 const LACKS: readonly Feature[] = [
@@ -73,7 +75,7 @@ class DirectoryWriter {
   }
 
   async write(mover: Mover): Promise<void> {
-    const { directories, files } = this.#placement;
+    const { directories, files, holders } = this.#placement;
     const { fs } = this.#job;
     for (const { path, staged } of files) if (staged !== path) this.#unfinished.add(staged);
     try {
@@ -82,8 +84,10 @@ class DirectoryWriter {
       const mounts = this.#findMounts(root);
       const regular = [...this.#firstNames.values()].filter(({ entry }) => this.#kindOf(entry.inode) === "regular");
       await this.#writeData(regular, mover);
+      // Nothing is replaced by data that a crash could still lose, and a mode may shut us out of a later flush.
+      const early = regular.filter(({ entry, path, staged }) => staged !== path || this.#unixData.has(entry.inode));
       await flushAll(
-        regular.map(({ staged }) => staged),
+        early.map(({ staged }) => staged),
         mounts,
         this.#job,
       );
@@ -92,14 +96,16 @@ class DirectoryWriter {
       for (const { entry, path, staged } of files)
         if (staged !== path && made.has(entry.inode))
           onHost(`replace ${path}`, () => fs.renameSync(hostPath(staged), hostPath(path)));
+      const guarded = directories.filter(({ entry }) => this.#unixData.has(entry.inode));
       await flushAll(
-        directories.map(({ path }) => path),
+        guarded.map(({ path }) => path),
         mounts,
         this.#job,
       );
       // Last, and from the bottom up: new names change a directory's times, and its mode may shut us out.
       for (const { entry, path } of [...directories].reverse())
         if (!isBlankRoot(entry)) this.#metadata.set(entry, entry.parent ? path : root, this.#unixData.get(entry.inode));
+      await flushAll([...[...regular, ...directories].map(({ path }) => path), ...holders], mounts, this.#job);
     } catch (error) {
       for (const path of this.#unfinished) removeQuietly(fs, path);
       throw error;
@@ -218,7 +224,9 @@ export function directorySink(path: string, options: DirectorySinkOptions, job: 
     },
     async plan(root, mover) {
       admitNames(root, options.includeInvalidNames, job.report);
-      const writer = new DirectoryWriter(placeTree(root, path, job.fs), options, job);
+      const placement = placeTree(root, path, job.fs);
+      for (const file of placement.files) if (file.isTaken) options.checkReplaceable(file.path);
+      const writer = new DirectoryWriter(placement, options, job);
       return () => writer.write(mover);
     },
   };

@@ -25,9 +25,14 @@ const flushFileSystems = (directories: readonly string[]) =>
 
 /** Waits until files or directories are on the disk. `mounts` has a directory on each file system that they are on. */
 export async function flushAll(paths: readonly string[], mounts: readonly string[], job: Job): Promise<void> {
+  if (paths.length === 0) return;
   job.announce("flushing");
   const isMany = paths.length > MOST_SINGLE_FLUSHES && job.usesHostFs && process.platform === "linux";
   if (isMany && (await flushFileSystems(mounts))) return;
-  for (let at = 0; at < paths.length; at += AT_ONCE)
-    await Promise.all(paths.slice(at, at + AT_ONCE).map((path) => flushOne(path, job)));
+  for (let at = 0; at < paths.length; at += AT_ONCE) {
+    const flushes = paths.slice(at, at + AT_ONCE).map((path) => flushOne(path, job));
+    // A failure must not end the job while others still have their files open.
+    await Promise.allSettled(flushes);
+    await Promise.all(flushes);
+  }
 }

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { dirname } from "node:path";
 import { onHost, WimntfsError } from "../base/errors.ts";
 import type { FileSystem } from "../base/file-system.ts";
 import { type Entry, pathOf } from "../tree/tree.ts";
@@ -19,6 +20,8 @@ export interface Placement {
   directories: Place[];
   /** Links and special files too. */
   files: Place[];
+  /** The directories above the target that get a new name in them when it is made. */
+  holders: string[];
 }
 
 /** In bytes, without the NUL. */
@@ -38,9 +41,19 @@ function isThere(fs: FileSystem, path: string, isDirectory: boolean, listed: boo
   return true;
 }
 
+const statIfThere = (path: string, fs: FileSystem) =>
+  onHost(`open ${path}`, () => fs.statSync(path, { throwIfNoEntry: false }));
+
+function holdersOf(target: string, fs: FileSystem): string[] {
+  const holders: string[] = [];
+  for (let path = target; path !== dirname(path) && !statIfThere(path, fs); path = dirname(path))
+    holders.push(dirname(path));
+  return holders;
+}
+
 /** Gives every entry a path, and checks what is in the way. The names must have been admitted. */
 export function placeTree(root: Entry, target: string, fs: FileSystem): Placement {
-  const existing = onHost(`open ${target}`, () => fs.statSync(target, { throwIfNoEntry: false }));
+  const existing = statIfThere(target, fs);
   if (existing && !existing.isDirectory()) throw inTheWay(target, "is not a directory");
   const directories: Place[] = [{ entry: root, path: target, staged: target, isTaken: existing !== undefined }];
   const files: Place[] = [];
@@ -61,5 +74,5 @@ export function placeTree(root: Entry, target: string, fs: FileSystem): Placemen
       (isDirectory ? directories : files).push({ entry, path, staged, isTaken });
     }
   }
-  return { directories, files };
+  return { directories, files, holders: holdersOf(target, fs) };
 }

@@ -1,6 +1,8 @@
 import { invalidArgument, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { LossKind } from "../base/report.ts";
+import { footprintOf, sharesBytes } from "../device/host-disks.ts";
+import { splitLocation } from "../device/location.ts";
 import { directorySink } from "../host/directory-sink.ts";
 import { FileAttribute } from "../tree/attributes.ts";
 import type { Source } from "../tree/transport.ts";
@@ -29,6 +31,19 @@ function refuseDescriptors(root: Entry): void {
   });
 }
 
+/** An image may hold a file that has the name of its own WIM. */
+function guardOf({ origins }: Source, { fs }: Job): (path: string) => void {
+  const footprints = origins.map(({ device }) => device && footprintOf(fs, splitLocation(device.name, fs).path));
+  return (path) => {
+    const footprint = footprintOf(fs, path);
+    if (footprints.some((other) => sharesBytes(other, footprint)))
+      throw new WimntfsError(
+        "IN_USE",
+        `${path}: is the source too, and a file in it would replace it; name another target`,
+      );
+  };
+}
+
 /** Writes a source's tree into a directory, which is made if it is missing. Files that are in the way are replaced. */
 export async function transferToDirectory(
   source: Source,
@@ -50,7 +65,11 @@ export async function transferToDirectory(
   function openSink(root: Entry) {
     if (strictAcls && !unixData) refuseDescriptors(root);
     if (options.attributes === false) walk(root, ({ inode }) => (inode.attributes &= FileAttribute.SPARSE_FILE));
-    return directorySink(path, { unixData, rpfix, includeInvalidNames, isFatal }, job);
+    return directorySink(
+      path,
+      { unixData, rpfix, includeInvalidNames, isFatal, checkReplaceable: guardOf(source, job) },
+      job,
+    );
   }
   return await transfer({ source, openSink }, options, job);
 }

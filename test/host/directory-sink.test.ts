@@ -1,5 +1,6 @@
+import * as nodeFs from "node:fs";
 import { existsSync, linkSync, lstatSync, readFileSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { Job } from "../../src/base/job.ts";
 import { FileAttribute } from "../../src/tree/attributes.ts";
 import { inMemory } from "../../src/tree/content.ts";
@@ -14,7 +15,7 @@ const scratch = scratchFolder();
 
 function write(children, target, options = {}) {
   const source = treeSource(buildTree(children));
-  return transferToDirectory(source, target, options, new Job({ threads: 1 }));
+  return transferToDirectory(source, target, options, new Job({ threads: 1, fs: options.fs }));
 }
 
 const lossesOf = ({ losses }) => Object.fromEntries(losses.map(({ kind, paths }) => [kind, paths]));
@@ -169,3 +170,30 @@ test.each([100, 5 * 2 ** 20])(
     expect(survey(target)).toEqual(before);
   },
 );
+
+test("every file and directory is flushed after its last change, as are those that hold a new target", async () => {
+  const top = nodeFs.realpathSync(makeFolder(scratch()));
+  const [paths, unflushed, changed] = [new Map(), new Set(), new Set()];
+  const noting =
+    (call, pathsOf) =>
+    (path, ...rest) => {
+      for (const other of pathsOf(path)) for (const set of [unflushed, changed]) set.add(other);
+      return call(path, ...rest);
+    };
+  const fs = {
+    ...nodeFs,
+    lutimesSync: noting(nodeFs.lutimesSync, (path) => [path]),
+    mkdirSync: noting(nodeFs.mkdirSync, (path) => [dirname(path), top]),
+    openSync(path, ...rest) {
+      const descriptor = nodeFs.openSync(path, ...rest);
+      paths.set(descriptor, path);
+      return descriptor;
+    },
+    fsync(descriptor, done) {
+      unflushed.delete(paths.get(descriptor));
+      nodeFs.fsync(descriptor, done);
+    },
+  };
+  await write({ a: file("a"), b: directory({ c: file("") }) }, join(top, "new/target"), { fs });
+  expect([changed.size, [...unflushed]]).toEqual([6, []]);
+});
