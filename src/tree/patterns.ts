@@ -22,6 +22,8 @@ export const splitPath = (path: string) => path.split(/[\\/]/).filter(Boolean);
 
 const isAnchored = (glob: string) => /^[\\/]/.test(glob);
 
+const hasWildcards = (glob: string) => /[*?]/.test(glob);
+
 type NameTest = (name: string) => boolean;
 
 /** Goes back only to the last `*`. A regular expression would try every way to split the name among them. */
@@ -37,10 +39,13 @@ function matchesWildcards(glob: string, name: string): boolean {
   return at === glob.length;
 }
 
-function compileGlob(glob: string, ignoreCase: boolean): NameTest[] {
-  if (!ignoreCase) return splitPath(glob).map((part) => (name) => matchesWildcards(part, name));
-  return splitPath(foldCase(glob)).map((part) => (name) => matchesWildcards(part, foldCase(name)));
+function compileName(glob: string, ignoreCase: boolean): NameTest {
+  if (!ignoreCase) return (name) => matchesWildcards(glob, name);
+  const folded = foldCase(glob);
+  return (name) => matchesWildcards(folded, foldCase(name));
 }
+
+const compileGlob = (glob: string, ignoreCase: boolean) => splitPath(glob).map((part) => compileName(part, ignoreCase));
 
 /**
  * Compiles globs with `*` and `?`, which by default ignore case as Windows does. One that starts with a slash
@@ -99,7 +104,7 @@ class Remainders {
   constructor(globs: string[][]) {
     this.isComplete = globs.some(({ length }) => length === 0);
     for (const glob of globs) {
-      if (/[*?]/.test(glob[0] ?? "")) this.#wild.push(glob);
+      if (hasWildcards(glob[0] ?? "")) this.#wild.push(glob);
       else appendTo(this.#byName, glob[0] ?? "", glob);
     }
   }
@@ -139,12 +144,47 @@ export function findEntry(root: Entry, path: string, ignoreCase = true): Entry |
   return entry;
 }
 
-/** Every entry that a glob names, counted from the root whether or not it starts with a slash. */
-export function expandGlob(root: Entry, glob: string, ignoreCase: boolean): Entry[] {
-  let found = [root];
-  for (const test of compileGlob(glob, ignoreCase))
-    found = found.flatMap(({ inode }) => inode.children?.filter(({ name }) => test(name)) ?? []);
-  return found;
+/** Looks up many paths in a tree that does not change, each without a search through its directories. */
+export class PathFinder {
+  readonly #root: Entry;
+  readonly #indexes = new Map<Entry, Map<string, Entry[]>>();
+
+  constructor(root: Entry) {
+    this.#root = root;
+  }
+
+  #childrenNamed(parent: Entry, name: string, ignoreCase: boolean): Entry[] {
+    const index = getOrCreate(this.#indexes, parent, () => {
+      const byName = new Map<string, Entry[]>();
+      for (const child of parent.inode.children ?? []) appendTo(byName, foldCase(child.name), child);
+      return byName;
+    });
+    return (index.get(foldCase(name)) ?? []).filter((child) => ignoreCase || child.name === name);
+  }
+
+  /** As `findEntry`. */
+  find(path: string, ignoreCase: boolean): Entry | undefined {
+    let entry: Entry | undefined = this.#root;
+    for (const name of splitPath(path)) {
+      const found: Entry[] = entry ? this.#childrenNamed(entry, name, ignoreCase) : [];
+      entry = found.find((child) => child.name === name) ?? found[0];
+    }
+    return entry;
+  }
+
+  /** Every entry that a glob names, counted from the root whether or not it starts with a slash. */
+  expand(glob: string, ignoreCase: boolean): Entry[] {
+    let found = [this.#root];
+    for (const part of splitPath(glob)) {
+      const test = hasWildcards(part) && compileName(part, ignoreCase);
+      found = found.flatMap((parent) =>
+        test
+          ? (parent.inode.children?.filter(({ name }) => test(name)) ?? [])
+          : this.#childrenNamed(parent, part, ignoreCase),
+      );
+    }
+    return found;
+  }
 }
 
 /** Ends a message about a path that was not found, where only its case is at fault. */

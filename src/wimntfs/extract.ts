@@ -5,7 +5,7 @@ import { addLoss } from "../base/report.ts";
 import { inputName, meaningfulLines, readTextInput, unquote } from "../base/text-file.ts";
 import { sum } from "../base/units.ts";
 import { selectTree } from "../tree/edit.ts";
-import { caseHint, expandGlob, findEntry, matchUnrelated } from "../tree/patterns.ts";
+import { caseHint, matchUnrelated, PathFinder } from "../tree/patterns.ts";
 import type { Source } from "../tree/transport.ts";
 import { type Entry, pathOf } from "../tree/tree.ts";
 import { type DirectoryTargetOptions, transferToDirectory } from "./directory-target.ts";
@@ -65,8 +65,9 @@ async function findMatches(source: Source, wanted: Wanted[], options: ExtractOpt
   const { globs = true, ignoreCase = false, nullglob } = options;
   const root = await source.readTree(matchUnrelated(wanted.map(({ path }) => path)));
   job.report.excluded.length = 0;
+  const finder = new PathFinder(root);
   const find = (path: string, inAnyCase: boolean) =>
-    globs ? expandGlob(root, path, inAnyCase) : [findEntry(root, path, inAnyCase) ?? []].flat();
+    globs ? finder.expand(path, inAnyCase) : [finder.find(path, inAnyCase) ?? []].flat();
   const matches = wanted.flatMap(({ path, keepsPlace }): Match[] => {
     const entries = find(path, ignoreCase);
     if (entries.length > 0) return entries.map((entry) => ({ entry, keepsPlace }));
@@ -155,7 +156,7 @@ export async function extract(
   const job = new Job(options);
   if (options.nullglob && options.globs === false)
     throw invalidArgument("--nullglob and --no-globs cannot be given together");
-  if (from === "-" && paths.some((path) => typeof path !== "string" && path.listFile === "-"))
+  if (from === 0 && paths.some((path) => typeof path !== "string" && path.listFile === "-"))
     throw invalidArgument("the WIM and a list file cannot both come from standard input");
   if (options.output) warnOfUnusedOptions(options, job);
   const wanted = await readLists(paths, options, job);

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expandGlob, matchAny, matchUnrelated } from "../../src/tree/patterns.ts";
+import { matchAny, matchUnrelated, PathFinder } from "../../src/tree/patterns.ts";
 import { pathOf, walk } from "../../src/tree/tree.ts";
 import { buildTree, directory, file } from "../images/tree.ts";
 
@@ -21,10 +21,18 @@ test("a glob of many stars ends on a long name that it does not match", () => {
 const tree = () =>
   buildTree({ a: directory({ x: directory({ deep: file() }), y: file() }), b: directory({ X: file() }), c: file() });
 
+test("an exact name wins over one in another case, and a glob finds both", () => {
+  const finder = new PathFinder(buildTree({ A: directory({ x: file() }), a: directory({ X: file(), x: file() }) }));
+  expect(pathOf(finder.find("a/x", true))).toBe("/a/x");
+  expect([pathOf(finder.find("A/X", true)), finder.find("A/X", false)]).toEqual(["/A/x", undefined]);
+  expect(finder.expand("a/x", true).map(pathOf)).toEqual(["/A/x", "/a/X", "/a/x"]);
+});
+
 test("a wildcard stays within one name", () => {
-  expect(expandGlob(tree(), "*\\x", false).map(pathOf)).toEqual(["/a/x"]);
-  expect(expandGlob(tree(), "/*/x", true).map(pathOf)).toEqual(["/a/x", "/b/X"]);
-  expect(expandGlob(tree(), "/a*deep", true)).toEqual([]);
+  const finder = new PathFinder(tree());
+  expect(finder.expand("*\\x", false).map(pathOf)).toEqual(["/a/x"]);
+  expect(finder.expand("/*/x", true).map(pathOf)).toEqual(["/a/x", "/b/X"]);
+  expect(finder.expand("/a*deep", true)).toEqual([]);
 });
 
 test("only what is neither above nor below a match is unrelated", () => {
