@@ -1,5 +1,6 @@
 import { invalidArgument } from "../base/errors.ts";
 import type { FormatOptions } from "../wim/write/format.ts";
+import type { ImageOptions } from "../wimntfs/open-source.ts";
 import type { EditOptions } from "../wimntfs/wim-edit.ts";
 import type { FlagValues } from "./arguments.ts";
 import { either, parseInteger, parseSize } from "./values.ts";
@@ -13,6 +14,19 @@ export const REF_FLAG = {
     help: "Further parts, or the bases of a delta; parts beside the first need none",
   },
 } as const;
+
+/** The flags of every verb that takes files out of an image. */
+export const IMAGE_SOURCE_FLAGS = {
+  check: { help: "Check the WIM's integrity table first" },
+  ...REF_FLAG,
+  "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+} as const;
+
+export const imageSourceOptions = (flags: FlagValues<typeof IMAGE_SOURCE_FLAGS>): ImageOptions => ({
+  check: flags.check,
+  refs: flags.ref,
+  recoverData: flags["recover-data"],
+});
 
 export const INTEGRITY_FLAGS = {
   check: { help: "Check the integrity tables of what is read, and write one" },

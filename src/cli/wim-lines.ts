@@ -1,5 +1,6 @@
 import { hex } from "../base/units.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
+import { isAllImages } from "../wim/read/image-selection.ts";
 import type { BlobInfo } from "../wimntfs/list-blobs.ts";
 import type { ImageInfo, ResourceInfo, WimInfo } from "../wimntfs/wim-info.ts";
 import { heading, type Row, table, wimlibTime } from "./formatting.ts";
@@ -7,6 +8,8 @@ import { heading, type Row, table, wimlibTime } from "./formatting.ts";
 // The labels and columns are those of wimlib-imagex, which scripts parse.
 
 export const field = (label: string, value: string | number, width: number) => `${label.padEnd(width)}= ${value}`;
+
+export const describeSelection = (image: string | undefined) => (isAllImages(image) ? "all images" : `image ${image}`);
 
 export function imageLines(image: ImageInfo): string[] {
   const { windows } = image;

@@ -9,7 +9,7 @@ import {
 } from "../ntfs/layout/boot-sector.ts";
 import { LOG_PAGE_SIZE, SMALLEST_LOG } from "../ntfs/layout/log-file.ts";
 
-export const SMALLEST_VOLUME = MiB;
+const SMALLEST_VOLUME = MiB;
 const DEFAULT_CLUSTER = 4 * KiB;
 const INDEX_BLOCK = 4 * KiB;
 

@@ -1,19 +1,19 @@
 import { join } from "node:path";
-import { invalidArgument, onHost, WimntfsError, within } from "../base/errors.ts";
+import { invalidArgument, WimntfsError, within } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { foldCase } from "../base/upcase.ts";
 import type { Location } from "../device/block-device.ts";
 import { splitLocation } from "../device/location.ts";
 import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
 import { hasForbiddenCharacter, isImpossibleName } from "../tree/windows-names.ts";
-import { selectImages } from "../wim/read/image-selection.ts";
+import { isAllImages, selectImages } from "../wim/read/image-selection.ts";
 import type { WimFile } from "../wim/read/wim-file.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
 import { type DirectoryTargetOptions, transferToDirectory } from "./directory-target.ts";
 import type { ImageOptions } from "./open-source.ts";
 import type { TransferResult } from "./transfer.ts";
 import { transferToVolume, type VolumeTargetOptions } from "./volume-target.ts";
-import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
+import { OpenFiles, openWimLocation, refuseReferencedFile, type WimLocation } from "./wim-input.ts";
 
 /** `image` may also be "all" for a directory, which then gets a folder for each. */
 export interface ApplyOptions extends ImageOptions, VolumeTargetOptions, DirectoryTargetOptions {}
@@ -51,10 +51,9 @@ async function applyToDirectory(wim: WimFile, path: string, options: ApplyOption
     (name) => options[name] !== undefined,
   );
   if (misplaced) throw invalidArgument(`${path}: is a directory, and the ${misplaced} option is only for volumes`);
-  if (image !== "all") return transferToDirectory(wimSource(wim, image, job, { recoverData }), path, options, job);
+  if (!isAllImages(image)) return transferToDirectory(wimSource(wim, image, job, { recoverData }), path, options, job);
 
   const indexes = within(wim.device.name, () => selectImages(wim, image));
-  if (!statIfPresent(path, job)) onHost(`create ${path}`, () => job.fs.mkdirSync(path));
   const folders = folderNames(wim, indexes).map((name) => join(path, name));
   // The user named the target, but the WIM names these, and must not be able to pick a link.
   const link = folders.find((folder) => job.fs.lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink());
@@ -91,14 +90,14 @@ export async function apply(
   const wim = await openWimLocation(wimFile, options, files, job);
   if (isDirectoryTarget(target, options, job)) return await applyToDirectory(wim, target, options, job);
 
-  for (const { device } of wim.references) if (typeof wimFile === "string") refuseSameFile(device.name, target, job);
+  if (typeof wimFile === "string") refuseReferencedFile(wim, target, job);
   if (options.unixData) throw invalidArgument("--unix-data is only for directories, and the target is a volume");
   if (options.strictAcls && options.acls === false)
     throw invalidArgument("--strict-acls and --no-acls cannot be given together");
-  if (image === "all" && within(wim.device.name, () => wim.imageCount) > 1)
+  if (isAllImages(image) && within(wim.device.name, () => wim.imageCount) > 1)
     throw invalidArgument("a volume takes one image, not all");
   return await transferToVolume(
-    wimSource(wim, image === "all" ? 1 : image, job, { recoverData }),
+    wimSource(wim, isAllImages(image) ? 1 : image, job, { recoverData }),
     target,
     options,
     job,

@@ -7,6 +7,7 @@ import { findMountPoint } from "../device/host-disks.ts";
 import { openDevice, statIfPresent } from "../device/open-device.ts";
 import { loadExclusions } from "../host/capture-config.ts";
 import { type DirectorySourceOptions, directorySource } from "../host/directory-source.ts";
+import { excludingOutput } from "../host/own-output.ts";
 import { HostScanner } from "../host/scanner.ts";
 import { volumeSource } from "../ntfs/read/volume-source.ts";
 import { newDirectory } from "../tree/edit.ts";
@@ -58,7 +59,7 @@ function ownExclusions(
   return undefined;
 }
 
-function listSource(path: string, options: CaptureSourceOptions, job: Job): Source {
+function listSource(path: string, output: string | undefined, options: CaptureSourceOptions, job: Job): Source {
   const { dereference, unixData, rpfix = true, signal } = options;
   const name = inputName(path);
   const scanner = new HostScanner(name, job);
@@ -75,7 +76,10 @@ function listSource(path: string, options: CaptureSourceOptions, job: Job): Sour
       if (list.length === 0) job.warn(`${name}: lists no sources, so the image is empty`);
       for (const paths of list) {
         const own = splitPath(paths.destination).length === 0 ? ownExclusions(paths.source, options, job) : undefined;
-        await update.run({ op: "add", ...paths, dereference, unixData }, own ?? exclude);
+        await update.run(
+          { op: "add", ...paths, dereference, unixData },
+          excludingOutput(own ?? exclude, paths.source, output, job),
+        );
       }
       return root;
     },
@@ -121,16 +125,25 @@ function openVolume(location: Location, options: CaptureSourceOptions, job: Job)
   }
 }
 
-/** Opens a directory, a source list or a volume. Pass `exclude` to the source's `readTree`. */
-export function openCaptureSource(location: Location, options: CaptureSourceOptions, job: Job): CaptureSource {
+/** Opens a directory, a source list or a volume. Pass `exclude` to the source's `readTree`. The file `output` is left out. */
+export function openCaptureSource(
+  location: Location,
+  output: string | undefined,
+  options: CaptureSourceOptions,
+  job: Job,
+): CaptureSource {
   const exclude = loadExclusions(options.config, options.ignoreCase, job);
   if (typeof location !== "string" && options.sourceList) throw invalidArgument("a source list must be a path, or -");
   if (typeof location !== "string" || !(options.sourceList || statIfPresent(location, job)?.isDirectory()))
     return { ...openVolume(location, options, job), exclude };
-  const source = (options.sourceList ? listSource : directorySource)(location, options, job);
+  const source = options.sourceList
+    ? listSource(location, output, options, job)
+    : directorySource(location, options, job);
   return {
     source: withWimbootConfig(source, options, job),
-    exclude: (options.sourceList ? undefined : ownExclusions(location, options, job)) ?? exclude,
+    exclude: options.sourceList
+      ? exclude
+      : excludingOutput(ownExclusions(location, options, job) ?? exclude, location, output, job),
     defaultName: basename(location) || location,
     [Symbol.dispose]() {},
   };

@@ -6,14 +6,14 @@ import type { Content } from "../tree/content.ts";
 import type { Mover, Sink } from "../tree/transport.ts";
 import { type Entry, pathOf, walk } from "../tree/tree.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
-import { emptyXml, newImageXml } from "../wim/layout/xml.ts";
+import { emptyXml, newImageXml, toXmlText } from "../wim/layout/xml.ts";
 import type { WimFile } from "../wim/read/wim-file.ts";
 import type { Archive } from "../wim/write/archive-writer.ts";
 import { chooseFormat, type FormatOptions } from "../wim/write/format.ts";
 import { treeImage, WIM_CAPABILITIES } from "../wim/write/images.ts";
 import { readWindowsProperties } from "../windows/properties.ts";
 import { type CaptureSourceOptions, openCaptureSource } from "./capture-source.ts";
-import { withFormatOf, withWimBootFormat } from "./export.ts";
+import { optionsForTarget, withFormatOf } from "./format-options.ts";
 import {
   checkProperties,
   type ImageProperties,
@@ -21,11 +21,12 @@ import {
   refuseTakenName,
   setProperties,
 } from "./image-properties.ts";
+import { isWimFile } from "./open-source.ts";
 import { type TransferOptions, type TransferResult, transfer } from "./transfer.ts";
 import { adoptHashes, readTemplate, type UpdateOf } from "./update-of.ts";
 import { type EditOptions, WimEdit } from "./wim-edit.ts";
-import { OpenFiles, openWimLocation } from "./wim-input.ts";
-import { optionsForTarget, type WimTarget, writeNewWim } from "./wim-output.ts";
+import { OpenFiles, openWimLocation, refuseReferencedFile } from "./wim-input.ts";
+import { type WimTarget, writeNewWim } from "./wim-output.ts";
 
 export interface CaptureOptions extends TransferOptions, CaptureSourceOptions, FormatOptions, ImageProperties {
   /** Marks the image as the one to boot. */
@@ -49,7 +50,7 @@ export interface AppendOptions extends CaptureOptions, EditOptions {
 
 /** Where a new image goes. */
 interface Destination {
-  name: string;
+  target: WimTarget;
   archive: Archive;
   wim?: WimFile;
   commit(mover: Mover): Promise<void>;
@@ -68,7 +69,8 @@ function doneNotifier(root: Entry, onFileDone: (path: string) => void): (content
   };
 }
 
-function unusedName({ images }: Archive, wanted: string): string {
+function unusedName({ images }: Archive, fileName: string): string {
+  const wanted = toXmlText(fileName);
   let name = wanted;
   for (let number = 1; isNameTaken(images, name); number++) name = `${wanted} (${number})`;
   return name;
@@ -81,18 +83,22 @@ async function addImage(
   files: OpenFiles,
   job: Job,
 ): Promise<TransferResult> {
-  const { archive } = destination;
+  const { target, archive } = destination;
   const { rpfix = true, check } = options;
-  refuseTakenName(archive.images, options.properties?.NAME ?? options.name, destination.name);
+  refuseTakenName(archive.images, options.properties?.NAME ?? options.name, String(target));
   const bases: WimFile[] = [];
   for (const path of options.deltaFrom ?? []) {
-    refuseSameFile(path, destination.name, job);
-    bases.push(await openWimLocation(path, { check }, files, job));
+    if (typeof target === "string") refuseSameFile(path, target, job);
+    const base = await openWimLocation(path, { check }, files, job);
+    if (typeof target === "string") refuseReferencedFile(base, target, job);
+    bases.push(base);
   }
   archive.bases = bases.flatMap((base) => [base, ...base.references]);
   const template =
     options.updateOf && (await readTemplate(options.updateOf, destination.wim, bases, check, files, job));
-  const { source, exclude, defaultName } = files.add(openCaptureSource(location, options, job));
+  // Any other file at the target is the user's, and is about to be replaced, so it had better be in the image.
+  const ownFile = typeof target === "string" && isWimFile(target, job) ? target : undefined;
+  const { source, exclude, defaultName } = files.add(openCaptureSource(location, ownFile, options, job));
 
   const sink: Sink = {
     capabilities: WIM_CAPABILITIES,
@@ -123,11 +129,11 @@ export async function capture(
   const job = new Job(options);
   checkProperties(options);
   if (typeof target === "string") refuseSameFile(source, target, job);
-  const format = chooseFormat(optionsForTarget(target, withWimBootFormat(options)), undefined, job);
+  const format = chooseFormat(optionsForTarget(target, options), undefined, job);
   const archive: Archive = { images: [], xml: emptyXml(), format, flags: 0, bootIndex: 0, sources: [] };
   using files = new OpenFiles();
   const commit = (mover: Mover) => writeNewWim(target, archive, mover, job);
-  return await addImage(source, { name: String(target), archive, commit }, options, files, job);
+  return await addImage(source, { target, archive, commit }, options, files, job);
 }
 
 /** Captures a volume or a directory as a further image of a WIM. Until it succeeds, the WIM is as it was. */
@@ -148,7 +154,7 @@ export async function append(source: Location, wimFile: string, options: AppendO
   const rpfix = options.rpfix ?? (archive.flags & HeaderFlag.RP_FIX) !== 0;
   return await addImage(
     source,
-    { name: wimFile, archive, wim, commit: (mover) => edit.commit(mover) },
+    { target: wimFile, archive, wim, commit: (mover) => edit.commit(mover) },
     { ...options, rpfix },
     files,
     job,

@@ -8,9 +8,10 @@ import { DEFAULT_EXCLUSIONS, matchAny } from "../tree/patterns.ts";
 import { findOwner } from "../tree/tree.ts";
 import type { ImageSelector } from "../wim/read/image-selection.ts";
 import { ThreadedMover } from "./mover/mover.ts";
-import { openImage, splitImageSuffix } from "./open-source.ts";
+import { holdsWim, openImage, splitImageSuffix } from "./open-source.ts";
+import type { WimReadOptions } from "./wim-input.ts";
 
-export interface DiffOptions extends JobOptions {
+export interface DiffOptions extends JobOptions, Pick<WimReadOptions, "refs"> {
   /** For a WIM with several images. A path may also end in `:N`. */
   firstImage?: ImageSelector;
   secondImage?: ImageSelector;
@@ -26,8 +27,11 @@ export interface DiffResult {
 export async function diff(first: Location, second: Location, options: DiffOptions = {}): Promise<DiffResult> {
   const job = new Job(options);
   const [a, b] = [splitImageSuffix(first, job), splitImageSuffix(second, job)];
-  using firstImage = await openImage(a.location, { image: options.firstImage ?? a.image }, job);
-  using secondImage = await openImage(b.location, { image: options.secondImage ?? b.image }, job);
+  const refsOf = (location: Location) => (options.refs?.length && holdsWim(location, job) ? options.refs : undefined);
+  const [firstRefs, secondRefs] = [refsOf(a.location), refsOf(b.location)];
+  if (options.refs?.length && !firstRefs && !secondRefs) job.warn("both are volumes, to which --ref does not apply");
+  using firstImage = await openImage(a.location, { image: options.firstImage ?? a.image, refs: firstRefs }, job);
+  using secondImage = await openImage(b.location, { image: options.secondImage ?? b.image, refs: secondRefs }, job);
   const [firstSource, secondSource] = [firstImage.source, secondImage.source];
   const exclude = matchAny(DEFAULT_EXCLUSIONS);
   const firstRoot = await firstSource.readTree(exclude);

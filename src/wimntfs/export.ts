@@ -1,6 +1,5 @@
 import { invalidArgument, within } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
-import { KiB } from "../base/units.ts";
 import { statIfPresent } from "../device/open-device.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
 import { type ImageSelector, selectImages } from "../wim/read/image-selection.ts";
@@ -8,11 +7,12 @@ import type { WimFile } from "../wim/read/wim-file.ts";
 import type { Archive } from "../wim/write/archive-writer.ts";
 import { chooseFormat, type FormatOptions } from "../wim/write/format.ts";
 import { storedImage } from "../wim/write/images.ts";
+import { optionsForTarget, withFormatOf } from "./format-options.ts";
 import { checkProperties, type ImageProperties, refuseTakenName, setProperties } from "./image-properties.ts";
 import { ThreadedMover } from "./mover/mover.ts";
 import { type EditOptions, WimEdit } from "./wim-edit.ts";
 import { OpenFiles, openWimLocation, type WimLocation, type WimReadOptions } from "./wim-input.ts";
-import { optionsForTarget, type WimTarget, writeNewWim } from "./wim-output.ts";
+import { type WimTarget, writeNewWim } from "./wim-output.ts";
 
 export interface ExportOptions extends EditOptions, FormatOptions, WimReadOptions, ImageProperties {
   /** A number, a name or "all". It may be left out if the WIM has only one image. */
@@ -25,24 +25,12 @@ export interface ExportOptions extends EditOptions, FormatOptions, WimReadOption
   retainGuid?: boolean;
 }
 
-/** WIMBoot's format, unless another is asked for. */
-export function withWimBootFormat<Options extends FormatOptions & { wimboot?: boolean }>(options: Options): Options {
-  const { wimboot, compression = "xpress", chunkSize = 4 * KiB } = options;
-  return wimboot && compression === "xpress" && !options.solid ? { ...options, compression, chunkSize } : options;
-}
-
-/** The options for adding to a WIM, whose compression is settled. Says whether they asked for another. */
-export function withFormatOf<Options extends FormatOptions>(wim: WimFile, options: Options): [Options, boolean] {
-  const { compression = wim.compression, chunkSize = wim.chunkSize } = options;
-  const solid = options.solid ?? (wim.blobs.isSolid && !options.pipable);
-  const settled = { ...options, solid, compression: wim.compression, chunkSize: undefined };
-  return [settled, compression !== wim.compression || chunkSize !== wim.chunkSize];
-}
-
-function addImages(archive: Archive, source: WimFile, targetName: string, options: ExportOptions): void {
+function addImages(archive: Archive, source: WimFile, targetName: string, options: ExportOptions, job: Job): void {
   const indexes = within(source.device.name, () => selectImages(source, options.image));
   if (indexes.length > 1 && (options.name ?? options.description) !== undefined)
     throw invalidArgument("several images cannot be given one name or description");
+  if (options.boot && indexes.length > 1 && source.header.bootIndex === 0)
+    job.warn(`${source.device.name}: has no bootable image, so --boot marks none`);
   for (const index of indexes) {
     const image = storedImage(source, index, false);
     setProperties(image.xml, options);
@@ -58,7 +46,7 @@ function addImages(archive: Archive, source: WimFile, targetName: string, option
 
 /** Copies images into a new WIM, replacing what is there. */
 export async function exportToNew(source: WimFile, target: WimTarget, given: ExportOptions, job: Job): Promise<void> {
-  const options = optionsForTarget(target, withWimBootFormat(given));
+  const options = optionsForTarget(target, given);
   const format = within(source.device.name, () =>
     chooseFormat({ ...options, pipable: options.pipable ?? false }, source, job),
   );
@@ -66,7 +54,7 @@ export async function exportToNew(source: WimFile, target: WimTarget, given: Exp
   const archive: Archive = { images: [], xml: source.xml.clone(), format, guid, flags: 0, bootIndex: 0, sources: [] };
   // This element describes the layout of the source file.
   archive.xml.remove("ESD");
-  addImages(archive, source, String(target), options);
+  addImages(archive, source, String(target), options, job);
   await using mover = new ThreadedMover(source.origins(), job);
   await writeNewWim(target, archive, mover, job);
 }
@@ -86,7 +74,7 @@ export async function exportImage(wimFile: WimLocation, target: WimTarget, optio
     return settled;
   });
   edit.keepImages();
-  addImages(edit.archive, source, target, options);
+  addImages(edit.archive, source, target, options, job);
   await using mover = new ThreadedMover([...edit.wim.origins(), ...source.origins()], job);
   await edit.commit(mover);
 }

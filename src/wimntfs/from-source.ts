@@ -1,17 +1,17 @@
-import { relative, sep } from "node:path";
-import { invalidArgument, onHost, within } from "../base/errors.ts";
+import { invalidArgument, within } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
 import { splitLocation } from "../device/location.ts";
 import { refuseSameFile, statIfPresent } from "../device/open-device.ts";
 import { directorySource } from "../host/directory-source.ts";
+import { excludingOutput } from "../host/own-output.ts";
 import { rootDescriptor } from "../mkntfs/system-files.ts";
 import { inheritedDescriptor } from "../ntfs/layout/inheritance.ts";
 import { openVolume } from "../ntfs/read/volume-source.ts";
 import { FileAttribute } from "../tree/attributes.ts";
 import { matchAny, type PathMatcher } from "../tree/patterns.ts";
 import type { Source } from "../tree/transport.ts";
-import { childPath, type Entry, walk } from "../tree/tree.ts";
+import { type Entry, walk } from "../tree/tree.ts";
 import { type ImageOptions, openImage, splitImageSuffix } from "./open-source.ts";
 
 export interface FromOptions extends ImageOptions {
@@ -41,15 +41,6 @@ function adopt(root: Entry): Entry {
   return root;
 }
 
-/** An image that lies in the directory must not be stored in itself. */
-function matchTarget(directory: string, target: Location, job: Job): PathMatcher | undefined {
-  const file = typeof target === "string" && splitLocation(target, job.fs).path;
-  if (!file || !statIfPresent(file, job)?.isFile()) return undefined;
-  const real = (path: string) => String(onHost(`open ${path}`, () => job.fs.realpathSync(path)));
-  const names = relative(real(directory), real(file)).split(sep);
-  return (parent, name) => name === names.at(-1) && childPath(parent, name) === `/${names.join("/")}`;
-}
-
 function fromDirectory(path: string, target: Location, options: FromOptions, job: Job): FromSource {
   const { image, check, refs, recoverData, dereference, rpfix } = options;
   if (image !== undefined || check || refs?.length || recoverData)
@@ -57,7 +48,10 @@ function fromDirectory(path: string, target: Location, options: FromOptions, job
   const source = directorySource(path, { dereference, rpfix }, job);
   return {
     source: { ...source, readTree: async (exclude) => adopt(await source.readTree(exclude)) },
-    exclude: matchTarget(path, target, job),
+    exclude:
+      typeof target === "string"
+        ? excludingOutput(undefined, path, splitLocation(target, job.fs).path, job)
+        : undefined,
     isDirectory: true,
     [Symbol.dispose]() {},
   };

@@ -3,7 +3,7 @@ import { Job, type JobOptions } from "../base/job.ts";
 import type { Location } from "../device/block-device.ts";
 import { openDisk, openPart } from "../device/open-device.ts";
 import { openVolume } from "../ntfs/read/volume-source.ts";
-import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
+import { type ImageSelector, isAllImages, selectImage } from "../wim/read/image-selection.ts";
 import { openWim } from "../wim/read/wim-file.ts";
 import { type DiskInfo, describeDisk } from "./disk-info.ts";
 import { kindOf, refuseImageOfVolume } from "./open-source.ts";
@@ -25,7 +25,7 @@ export async function info(location: Location, options: InfoOptions = {}): Promi
   const opened = openDisk(location, job);
   using _file = opened.disk;
   const disk = opened.suffix ? undefined : describeDisk(opened, job);
-  if (disk && (image !== "all" || options.check))
+  if (disk && (!isAllImages(image) || options.check))
     throw invalidArgument(
       `${opened.disk.name}: is a disk, which has no images and no integrity table; name a partition as in ${opened.disk.name}:1`,
     );
@@ -43,7 +43,7 @@ export async function info(location: Location, options: InfoOptions = {}): Promi
   if (options.check) await checkIntegrityOrWarn(wim, job);
   return within(device.name, () => {
     const description = describeWim(wim);
-    const only = image === "all" ? undefined : selectImage(wim, image);
+    const only = isAllImages(image) ? undefined : selectImage(wim, image);
     return { ...description, images: description.images.filter(({ index }) => only === undefined || index === only) };
   });
 }

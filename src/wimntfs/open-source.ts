@@ -1,13 +1,13 @@
 import { onHost, WimntfsError } from "../base/errors.ts";
-import type { Job } from "../base/job.ts";
+import { Job } from "../base/job.ts";
 import type { Device, Location } from "../device/block-device.ts";
 import { FileDevice } from "../device/file-device.ts";
 import { identify } from "../device/identify.ts";
-import { statIfPresent } from "../device/open-device.ts";
+import { openDevice, statIfPresent } from "../device/open-device.ts";
 import { findBackupBootSector } from "../ntfs/read/boot.ts";
 import { volumeSource } from "../ntfs/read/volume-source.ts";
 import type { Source } from "../tree/transport.ts";
-import type { ImageSelector } from "../wim/read/image-selection.ts";
+import { type ImageSelector, isAllImages } from "../wim/read/image-selection.ts";
 import { openWim } from "../wim/read/wim-file.ts";
 import { wimSource } from "../wim/read/wim-source.ts";
 import { OpenFiles, openInput, openWimSet, type WimLocation, type WimReadOptions } from "./wim-input.ts";
@@ -20,7 +20,13 @@ export function kindOf(device: Device): "wim" | "volume" {
   throw new WimntfsError("WRONG_FORMAT", `${device.name}: is not a WIM file and not an NTFS volume`);
 }
 
-function isWimFile(path: string, job: Job): boolean {
+/** Looks without warning, since the location is opened again. */
+export function holdsWim(location: Location, { fs }: Job): boolean {
+  using device = openDevice(location, new Job({ fs }));
+  return kindOf(device) === "wim";
+}
+
+export function isWimFile(path: string, job: Job): boolean {
   if (!statIfPresent(path, job)?.isFile()) return false;
   const descriptor = onHost(`open ${path}`, () => job.fs.openSync(path, "r"));
   using file = new FileDevice(
@@ -40,7 +46,7 @@ export function splitImageSuffix(location: Location, job: Job): { location: Loca
 
 /** A volume counts as image 1. */
 export function refuseImageOfVolume(device: Device, image: ImageSelector | undefined): void {
-  if (image === undefined || ["1", "all"].includes(String(image))) return;
+  if (image === undefined || String(image) === "1" || isAllImages(image)) return;
   throw new WimntfsError("NOT_FOUND", `${device.name}: has no image ${JSON.stringify(image)}; a volume is image 1`);
 }
 

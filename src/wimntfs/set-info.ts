@@ -1,7 +1,7 @@
 import { invalidArgument, within } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
-import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
+import { type ImageSelector, isAllImages, selectImage } from "../wim/read/image-selection.ts";
 import type { ArchiveImage } from "../wim/write/images.ts";
 import { checkProperties, type ImageProperties, refuseTakenName, setProperties } from "./image-properties.ts";
 import { ThreadedMover } from "./mover/mover.ts";
@@ -32,7 +32,7 @@ export async function setInfo(wimFile: string, options: SetInfoOptions): Promise
   const { wim, archive } = edit;
   edit.keepImages();
   if (boot || (name ?? description ?? properties) !== undefined) {
-    if (options.image === "all") throw invalidArgument("name one image to change, not all");
+    if (isAllImages(options.image)) throw invalidArgument("name one image to change, not all");
     const index = within(wimFile, () => selectImage(wim, options.image));
     const image = archive.images[index - 1] as ArchiveImage;
     refuseTakenName(

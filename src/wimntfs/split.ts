@@ -14,7 +14,7 @@ import { storedImage } from "../wim/write/images.ts";
 import { partWriter, planParts } from "../wim/write/rearrange.ts";
 import { KEPT_HEADER_FLAGS } from "../wim/write/trailer.ts";
 import { ThreadedMover } from "./mover/mover.ts";
-import { OpenFiles, openWimLocation, type WimLocation } from "./wim-input.ts";
+import { OpenFiles, openWimLocation, refuseReferencedFile, type WimLocation } from "./wim-input.ts";
 
 export interface SplitOptions extends JobOptions {
   /** Checks the WIM against its integrity table first. */
@@ -68,7 +68,10 @@ export async function split(
   const paths = parts.map((_, at) =>
     at === 0 ? firstPart : `${firstPart.slice(0, firstPart.length - extension.length)}${at + 1}${extension}`,
   );
-  for (const path of paths) if (typeof wimFile !== "number") refuseSameFile(wimFile, path, job);
+  for (const path of paths) {
+    if (typeof wimFile !== "number") refuseSameFile(wimFile, path, job);
+    refuseReferencedFile(source, path, job);
+  }
   if (parts.length > 1 && wim.header.bootIndex)
     job.warn("a split set cannot be bootable, so the boot index is dropped");
   const guid = job.newGuid(() => `${wim.header.guid.toString("hex")} ${partSize} ${integrity}`);

@@ -2,14 +2,14 @@ import { invalidArgument, located } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import type { Report } from "../base/report.ts";
 import type { Location } from "../device/block-device.ts";
-import { nameOf, openDevice } from "../device/open-device.ts";
+import { nameOf } from "../device/open-device.ts";
 import { findOwner } from "../tree/tree.ts";
 import { HeaderFlag } from "../wim/layout/header.ts";
 import { type ImageSelector, selectImage } from "../wim/read/image-selection.ts";
 import { readImageTree } from "../wim/read/image-tree.ts";
 import { treeImage } from "../wim/write/images.ts";
 import { ThreadedMover } from "./mover/mover.ts";
-import { kindOf } from "./open-source.ts";
+import { holdsWim } from "./open-source.ts";
 import { type TreeUpdateOptions, type UpdateCommand, updateTree } from "./tree-update.ts";
 import { updateVolume } from "./update-volume.ts";
 import { type EditOptions, WimEdit } from "./wim-edit.ts";
@@ -18,12 +18,6 @@ import { OpenFiles } from "./wim-input.ts";
 export interface UpdateOptions extends EditOptions, Omit<TreeUpdateOptions, "rpfix"> {
   /** A number or a name. It may be left out if the WIM has only one image. */
   image?: ImageSelector;
-}
-
-/** Looks without warning, since the location is opened again. */
-function holdsWim(location: Location, { fs }: UpdateOptions): boolean {
-  using device = openDevice(location, new Job({ fs }));
-  return kindOf(device) === "wim";
 }
 
 /**
@@ -36,7 +30,7 @@ export async function update(
   options: UpdateOptions = {},
 ): Promise<Report> {
   const job = new Job(options);
-  if (!holdsWim(location, options)) await updateVolume(location, commands, options, job);
+  if (!holdsWim(location, job)) await updateVolume(location, commands, options, job);
   else if (typeof location === "string") await updateWim(location, commands, options, job);
   else throw invalidArgument(`${nameOf(location)}: holds a WIM, which can be updated only as a file`);
   return job.report;

@@ -3,7 +3,7 @@ import { WimntfsError, within, withinAsync } from "../base/errors.ts";
 import { expandGlob } from "../base/host-glob.ts";
 import type { Job } from "../base/job.ts";
 import type { Device, Location } from "../device/block-device.ts";
-import { openDevice } from "../device/open-device.ts";
+import { openDevice, refuseSameFile } from "../device/open-device.ts";
 import { openConcatenated } from "../wim/read/concatenated.ts";
 import { checkIntegrity } from "../wim/read/integrity.ts";
 import { openWim, type WimFile } from "../wim/read/wim-file.ts";
@@ -59,7 +59,7 @@ export async function checkIntegrityOrWarn(wim: WimFile, job: Job): Promise<void
 const isPartOf = (wim: WimFile, other: WimFile) =>
   other.header.guid.equals(wim.header.guid) && other.header.totalParts === wim.header.totalParts;
 
-export function missingParts(wim: WimFile): number[] {
+function missingParts(wim: WimFile): number[] {
   const present = new Set(
     [wim, ...wim.references].filter((other) => isPartOf(wim, other)).map(({ header }) => header.partNumber),
   );
@@ -110,6 +110,11 @@ export function refuseMissingParts(wim: WimFile): void {
     "NOT_FOUND",
     `${wim.device.name}: ${which} ${missing.length > 1 ? "are" : "is"} missing or damaged; put all parts in one folder, or name them with --ref`,
   );
+}
+
+/** Keeps a job from writing over a further part or a base of the WIM that it reads. */
+export function refuseReferencedFile(wim: WimFile, target: Location, job: Job): void {
+  for (const { device } of wim.references) refuseSameFile(device.name, target, job);
 }
 
 /** Opens a WIM with the other files that hold its data. A listing can do without them. */

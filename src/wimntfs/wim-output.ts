@@ -1,5 +1,4 @@
 import * as fs from "node:fs";
-import { isatty } from "node:tty";
 import { hostError, invalidArgument, systemCode } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { Readable, Writable } from "../device/block-device.ts";
@@ -7,7 +6,6 @@ import { NewFile } from "../device/new-file.ts";
 import { lockIfPresent } from "../device/open-host.ts";
 import type { Mover } from "../tree/transport.ts";
 import { type Archive, writeArchive } from "../wim/write/archive-writer.ts";
-import type { FormatOptions } from "../wim/write/format.ts";
 
 /** A path, or the descriptor of a pipe, such as 1 for standard output. What goes to a descriptor is pipable. */
 export type WimTarget = string | number;
@@ -33,16 +31,6 @@ function pipeTo(descriptor: number): Readable & Writable {
       }
     },
   };
-}
-
-/** The options as a target needs them. */
-export function optionsForTarget<Options extends FormatOptions>(target: WimTarget, options: Options): Options {
-  if (typeof target === "string") return options;
-  if (isatty(target)) throw invalidArgument("a WIM cannot be written to a terminal; redirect the output");
-  if (options.pipable === false || options.solid)
-    throw invalidArgument("a WIM that goes to a pipe must be pipable, and so not solid");
-  if (options.integrity) throw invalidArgument("a WIM that goes to a pipe cannot have an integrity table");
-  return { ...options, pipable: true };
 }
 
 /** Writes a WIM under a temporary name, and puts it in the place of `path` only once it is complete and flushed. */

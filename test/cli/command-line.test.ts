@@ -54,6 +54,7 @@ test("an abbreviation that is unique in mkntfs keeps its meaning beside our own 
 
 test("--quiet drops the summary, and only --debug shows a stack trace", () => {
   expect(tryWimntfs("verify", wim, "--quiet")).toMatchObject({ status: 0, stdout: "", stderr: "" });
+  expect(wimntfs("extract", wim, `--dest-dir=${scratch("out")}`, "--quiet")).toBe("");
   expectRefusal(tryWimntfs("verify", scratch("absent")), /no such file/);
   expect(tryWimntfs("verify", scratch("absent"), "--debug").stderr).toMatch(/\n +at /);
 });
@@ -110,6 +111,9 @@ needs("script")("a terminal gets a progress bar, and no control characters from 
   const hostile = scratch("hostile.wim");
   writeFileSync(hostile, craftWim([{ name: "a\x1b[2Jb" }]));
   expect(onTerminal("dir", hostile)).toContain("/a\\x1b[2Jb");
+  // In UTF-16LE, this character is the two bytes that start an escape sequence.
+  wimntfs("capture", folder, hostile, "\u5b1b");
+  expect(onTerminal("info", hostile, "--xml")).toContain("<NAME>\u5b1b</NAME>");
 });
 
 test.each(["SIGINT", "SIGTERM"])("%s stops a capture, and leaves no file", async (signal) => {

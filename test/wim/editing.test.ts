@@ -232,9 +232,11 @@ withWimlib("a delta needs its base to be read, but not to be changed in place", 
   for (const args of [
     ["apply", delta, join(dirname(delta), "out")],
     ["verify", delta],
-    ["optimize", delta],
+    ["diff", delta, base],
   ])
     expectUnchanged(delta, args, /missing.*--ref/);
+  expectUnchanged(delta, ["optimize", delta], /missing.*export it with --ref/);
+  expect(tryWimntfs("diff", delta, base, `--ref=${base}`).stdout).toContain("/d.txt: only in the first");
   expectRefusal(tryWimntfs("verify", delta, "--ref=/nowhere/*.wim"), /matches no file/);
   wimntfs("update", delta, "--command=rename d.txt e.txt");
   expect(appliedByWimlib(scratch, delta, 1, `--ref=${base}`)).toEqual(
@@ -284,8 +286,114 @@ test("settings that Microsoft's tools cannot read are warned of, and those that 
   expect(warningOf("--solid")).toBe("");
   expect(warningOf("--solid", "--solid-chunk-size=128M")).toMatch(/Windows Setup/);
   expect(warningOf("--chunk-size=64K")).toMatch(/cannot read LZX chunks over 32 KiB/);
-  expect(warningOf("--solid-chunk-size=1M")).toMatch(/no effect without --solid/);
+  for (const flag of ["--solid-chunk-size=1M", "--no-solid-sort"])
+    expect(warningOf(flag)).toMatch(/no effect without --solid/);
   expectRefusal(tryWimntfs("capture", second, scratch("x.wim"), "--snapshot"), /Shadow Copy/);
   expectRefusal(tryWimntfs("apply", newWim(), scratch("out"), "--wimboot"), /Windows/);
   expectRefusal(tryWimntfs("capture", second, scratch("x.wim"), "--chunk-size=5000"), /power of two/, 2);
+});
+
+test("a file whose time SOURCE_DATE_EPOCH has clamped is read, whatever --update-of says", async () => {
+  const [folder, wim] = [makeFolder(scratch("tree"), { a: "old" }), scratch("x.wim")];
+  await append(folder, wim, { create: true, sourceDateEpoch: 1000 });
+  makeFolder(folder, { a: "new" });
+  await append(folder, wim, { updateOf: { image: 1 }, sourceDateEpoch: 1000 });
+  expect(wimntfs("extract", wim, 2, "/a", "--to-stdout")).toBe("new");
+});
+
+withWimlib("appending a delta with --rebuild leaves the older images their data", () => {
+  const [base, wim] = [newWim(), newWim()];
+  wimntfs("append", second, wim, `--delta-from=${base}`, "--rebuild");
+  expect(appliedByWimlib(scratch, wim, 1)).toEqual(snapshot(first));
+});
+
+describe("a change in place does not vouch for damage in its new integrity table", () => {
+  const [sound, large] = [scratch("x.wim"), makeFolder(scratch("large"), { a: noise(11 * MiB) })];
+  beforeAll(() => wimntfs("capture", large, sound, "--compress=none", "--check"));
+  function copyWith(damagedByte) {
+    const [wim, bytes] = [join(makeFolder(scratch("wim"), {}), "x.wim"), readFileSync(sound)];
+    if (damagedByte) bytes[damagedByte] ^= 1;
+    writeFileSync(wim, bytes);
+    return wim;
+  }
+
+  withWimlib("a sound WIM stays so", () => {
+    const wim = copyWith();
+    wimntfs("append", large, wim, "again");
+    expect(wimlib("verify", wim)).toMatch(/Verifying integrity[\s\S]*successfully/);
+  });
+
+  test("old chunks keep their hashes", () => {
+    const wim = copyWith(1000);
+    wimntfs("info", wim, 1, "renamed");
+    expectRefusal(tryWimntfs("info", wim, "--check"), /does not match the integrity table/);
+  });
+
+  test.each([
+    [10.5 * MiB, []],
+    [1000, ["--unsafe-compact"]],
+  ])("byte %d, which is hashed again with %j, is checked first", (damagedByte, flags) => {
+    const wim = copyWith(damagedByte);
+    expectUnchanged(wim, ["append", second, wim, ...flags], /does not match the integrity table/);
+  });
+});
+
+test("no part of a set that a job reads can be its target", () => {
+  const part = join(makeFolder(scratch("set"), {}), "x.swm");
+  const secondPart = part.replace(/x\.swm$/, "x2.swm");
+  wimntfs("split", newWim(), part, 0.29);
+  expectUnchanged(secondPart, ["split", part, secondPart, 100], /is the source too/);
+  expectUnchanged(secondPart, ["capture", second, secondPart, `--delta-from=${part}`], /is the source too/);
+});
+
+test("a WIM that lies in the captured directory is not stored in itself", () => {
+  const folder = makeFolder(scratch("tree"), { a: noise(3 * MiB) });
+  const [wim, list] = [join(folder, "x.wim"), scratch("list")];
+  writeFileSync(list, `"${folder}" /`);
+  wimntfs("capture", folder, wim);
+  for (const args of [
+    ["capture", folder],
+    ["append", folder],
+    ["append", "--source-list", list],
+  ])
+    expect(wimntfs(...args, wim)).toMatch(/^Excluded \/x\.wim\n\w+ 1 file /);
+});
+
+test("an image's file cannot replace the WIM that it comes from", () => {
+  const wim = join(makeFolder(scratch("wim"), {}), "x.wim");
+  wimntfs("capture", makeFolder(scratch("tree"), { "x.wim": "older" }), wim);
+  expectUnchanged(wim, ["apply", wim, dirname(wim)], /is the source too/);
+  expectUnchanged(wim, ["extract", wim, 1, "/x.wim", `--dest-dir=${dirname(wim)}`], /is the source too/);
+});
+
+test("the level of --compress holds for solid data of the same codec, as in wimlib", () => {
+  const bytesWith = (flag) => {
+    const wim = scratch("x.wim");
+    wimntfs("capture", second, wim, "--solid", flag);
+    return JSON.parse(wimntfs("info", wim, "--blobs", "--json")).blobs.find(({ solid }) => solid).storedSize;
+  };
+  const quick = bytesWith("--solid-compress=LZMS:1");
+  expect(bytesWith("--compress=LZMS:1")).toBe(quick);
+  expect(bytesWith("--compress=LZX:1")).not.toBe(quick);
+});
+
+test("a default name that XML cannot hold is mended, not refused", () => {
+  const wim = scratch("x.wim");
+  wimntfs("capture", makeFolder(join(scratch("odd"), "a\x01b"), {}), wim);
+  expect(JSON.parse(wimntfs("info", wim, "--json")).images[0].name).toBe("a\ufffdb");
+});
+
+test("exporting all with --boot warns if the source has no bootable image", () => {
+  const wim = newWim();
+  wimntfs("append", second, wim);
+  expect(tryWimntfs("export", wim, "all", scratch("x.wim"), "--boot").stderr).toMatch(/has no bootable image/);
+});
+
+test.each(["ALL", "*"])("%s means all images to every verb, as in wimlib", (all) => {
+  const [wim, target] = [newWim(), scratch("out")];
+  wimntfs("append", second, wim, "two");
+  wimntfs("apply", wim, all, target);
+  expect(readdirSync(target)).toEqual(["one", "two"]);
+  expect(wimntfs("info", wim, all)).toBe(wimntfs("info", wim));
+  expect(wimntfs("delete", wim, all)).toMatch(/^Deleted all images/);
 });

@@ -1,4 +1,7 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, readdirSync } from "node:fs";
+import { setTimeout } from "node:timers/promises";
 import { richVolume } from "../images/samples.ts";
 import {
   attempt,
@@ -66,4 +69,37 @@ test("a pipe that ends early, or is closed early, is a clear error", () => {
     attempt(...shell('wimntfs export "$1" 1 - --quiet 2>&1 > >(head -c 1 >/dev/null) | grep -v warning >&2', wim)),
     /cannot write to standard output/,
   );
+});
+
+test("extract reads a WIM from standard input, but not a list too", () => {
+  const wim = scratch("x.wim");
+  wimntfs("capture", folder, wim, "--compress=none");
+  expect(run(...shell('cat "$1" | wimntfs extract - 1 /a/one-byte --to-stdout', wim))).toBe("x");
+  expectRefusal(attempt(...shell('wimntfs extract - 1 @- < "$1"', wim)), /cannot both come from standard input/, 2);
+});
+
+describe("one signal ends a job whose pipe has stalled", () => {
+  const wim = scratch("x.wim");
+  beforeAll(() => wimntfs("capture", folder, wim, "--compress=none"));
+
+  async function endOf(args, stall) {
+    const child = spawn(process.execPath, [CLI, ...args], { stdio: ["pipe", "pipe", "ignore"] });
+    const exit = once(child, "exit");
+    await stall(child);
+    child.kill("SIGTERM");
+    const end = await Promise.race([exit, setTimeout(20_000, "still running", { ref: false })]);
+    child.kill("SIGKILL");
+    child.stdout.destroy();
+    return end;
+  }
+  const stopWriting = ({ stdin }) => new Promise((resolve) => stdin.write(Buffer.alloc(2 ** 21), resolve));
+  const stopReading = ({ stdout }) => once(stdout, "readable");
+
+  test.each([
+    ["apply", ["apply", "-", scratch("out")], stopWriting, [1, null]],
+    ["extract", ["extract", wim, "1", "/b/large.txt", "--to-stdout"], stopReading, [1, null]],
+    ["export", ["export", wim, "1", "-"], stopReading, [null, "SIGTERM"]],
+  ])("%s", async (_, args, stall, end) => {
+    expect(await endOf(args, stall)).toEqual(end);
+  });
 });

@@ -5,7 +5,7 @@ import { DIRECTORY_TARGET_FLAGS } from "../source-flags.ts";
 import { parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
-import { inputOf, REF_FLAG } from "../wim-flags.ts";
+import { IMAGE_SOURCE_FLAGS, imageSourceOptions, inputOf } from "../wim-flags.ts";
 
 export const verb = defineVerb({
   operands: "WIMFILE [IMAGE] TARGET",
@@ -13,9 +13,7 @@ export const verb = defineVerb({
     "Applies an image, given by number or name, to the root of an unmounted NTFS volume or to a directory.\nA WIMFILE of - is standard input. For a directory, IMAGE may be `all`.",
   flags: {
     ...VOLUME_TARGET_FLAGS,
-    check: { help: "Check the WIM's integrity table first" },
-    ...REF_FLAG,
-    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    ...IMAGE_SOURCE_FLAGS,
     ...DIRECTORY_TARGET_FLAGS,
     wimboot: { help: "Refused: it needs Windows" },
     ...THREADS_FLAG,
@@ -35,9 +33,7 @@ export const verb = defineVerb({
       ...terminal.job,
       ...volumeTargetOptions(flags),
       image: operands.length === 3 ? operands[1] : undefined,
-      check: flags.check,
-      refs: flags.ref,
-      recoverData: flags["recover-data"],
+      ...imageSourceOptions(flags),
       unixData: flags["unix-data"],
       strictAcls: flags["strict-acls"],
       threads: parseThreads(flags.threads),

@@ -1,6 +1,7 @@
 import { deleteImage } from "../../wimntfs/delete-image.ts";
 import { defineVerb } from "../verb.ts";
 import { editOptions, INTEGRITY_FLAGS, UNSAFE_COMPACT_FLAG } from "../wim-flags.ts";
+import { describeSelection } from "../wim-lines.ts";
 
 export const verb = defineVerb({
   operands: "WIMFILE IMAGE",
@@ -9,6 +10,6 @@ export const verb = defineVerb({
   examples: ["wimntfs delete backup.wim Monday"],
   async run([wimFile, image], flags, terminal) {
     await deleteImage(wimFile as string, image as string, { ...terminal.job, ...editOptions(flags), soft: flags.soft });
-    await terminal.inform([`Deleted ${image === "all" ? "all images" : `image ${image}`} from ${wimFile}`]);
+    await terminal.inform([`Deleted ${describeSelection(image)} from ${wimFile}`]);
   },
 });

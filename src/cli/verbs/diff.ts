@@ -3,6 +3,7 @@ import type { Difference } from "../../tree/compare.ts";
 import { diff } from "../../wimntfs/diff.ts";
 import { parseThreads } from "../values.ts";
 import { defineVerb, JSON_FLAG, THREADS_FLAG } from "../verb.ts";
+import { REF_FLAG } from "../wim-flags.ts";
 
 const LONGEST_VALUE = 64;
 
@@ -28,11 +29,12 @@ export const verb = defineVerb({
   operands: "A B",
   description:
     "Compares two volumes or images in data and metadata, and exits with 1 if they differ.\nName an image of a WIM as FILE:N. Default exclusions and the MFT-change time are left out.",
-  flags: { ...JSON_FLAG, ...THREADS_FLAG },
+  flags: { ...JSON_FLAG, ...REF_FLAG, ...THREADS_FLAG },
   examples: ["wimntfs diff win.img backup.wim", "wimntfs diff install.wim:1 install.wim:2 --json"],
   async run([first, second], flags, terminal) {
     const result = await diff(first as string, second as string, {
       ...terminal.job,
+      refs: flags.ref,
       threads: parseThreads(flags.threads),
     });
     const { differences } = result;

@@ -14,6 +14,7 @@ import {
   REF_FLAG,
   UNSAFE_COMPACT_FLAG,
 } from "../wim-flags.ts";
+import { describeSelection } from "../wim-lines.ts";
 
 export const verb = defineVerb({
   operands: "SRC_WIMFILE IMAGE DEST_WIMFILE [NAME [DESCRIPTION]]",
@@ -55,6 +56,6 @@ export const verb = defineVerb({
       refs,
       seed,
     });
-    await terminal.inform([`Exported ${image === "all" ? "all images" : `image ${image}`} to ${target}`]);
+    await terminal.inform([`Exported ${describeSelection(image)} to ${target}`]);
   },
 });

@@ -4,6 +4,7 @@ import { describeTotals } from "../formatting.ts";
 import { DIRECTORY_TARGET_FLAGS, ignoreCaseFromEnvironment } from "../source-flags.ts";
 import { either, parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
+import { IMAGE_SOURCE_FLAGS, imageSourceOptions, inputOf } from "../wim-flags.ts";
 
 export const verb = defineVerb({
   operands: "SOURCE [IMAGE [PATH...]]",
@@ -17,9 +18,7 @@ export const verb = defineVerb({
     "no-globs": { help: "Take * and ? literally" },
     "no-wildcards": { help: "The same as --no-globs" },
     nullglob: { help: "Only warn of a PATH that matches nothing" },
-    check: { help: "Check the WIM's integrity table first" },
-    ref: { value: "GLOB", repeats: true, help: "Take data from these parts or base WIMs too" },
-    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    ...IMAGE_SOURCE_FLAGS,
     ...DIRECTORY_TARGET_FLAGS,
     "no-acls": { help: "Leave out security descriptors, and do not report them as lost" },
     "no-attributes": { help: "Leave out flags such as hidden, and do not report them as lost" },
@@ -40,7 +39,7 @@ export const verb = defineVerb({
     if (flags.compact !== undefined)
       throw unsupported("--compact needs an NTFS volume as the target, and extract writes to a directory; use apply");
     const result = await extract(
-      source as string,
+      inputOf(source),
       paths.map((path) => (path.startsWith("@") ? { listFile: path.slice(1) } : path)),
       {
         ...terminal.job,
@@ -51,9 +50,7 @@ export const verb = defineVerb({
         globs: !(flags["no-globs"] || flags["no-wildcards"]),
         nullglob: flags.nullglob,
         ignoreCase: ignoreCaseFromEnvironment(),
-        check: flags.check,
-        refs: flags.ref,
-        recoverData: flags["recover-data"],
+        ...imageSourceOptions(flags),
         unixData: flags["unix-data"],
         acls: either(flags, "strict-acls", "no-acls"),
         strictAcls: flags["strict-acls"],
@@ -65,6 +62,6 @@ export const verb = defineVerb({
     );
     await terminal.report(result);
     if (!flags["to-stdout"])
-      await terminal.print([`Extracted ${describeTotals(result)} to ${flags["dest-dir"] ?? "."}`]);
+      await terminal.inform([`Extracted ${describeTotals(result)} to ${flags["dest-dir"] ?? "."}`]);
   },
 });

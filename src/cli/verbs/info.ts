@@ -1,7 +1,9 @@
 import { writeFileSync } from "node:fs";
+import { isatty } from "node:tty";
 import { invalidArgument, onHost } from "../../base/errors.ts";
 import { Job } from "../../base/job.ts";
 import { refuseSameFile } from "../../device/open-device.ts";
+import { isAllImages } from "../../wim/read/image-selection.ts";
 import { info } from "../../wimntfs/info.ts";
 import { listBlobs } from "../../wimntfs/list-blobs.ts";
 import { setInfo } from "../../wimntfs/set-info.ts";
@@ -16,8 +18,8 @@ import { blobLines, headerLines, imageLines, wimLines } from "../wim-lines.ts";
 
 const FLAGS = {
   check: { help: "Check the WIM's integrity table first; with a change, write one" },
-  xml: { help: "Print the WIM's XML, in UTF-16LE as it is stored" },
-  "extract-xml": { value: "FILE", help: "Save that XML in FILE" },
+  xml: { help: "Print the WIM's XML: as text on a terminal, and otherwise in UTF-16LE as it is stored" },
+  "extract-xml": { value: "FILE", help: "Save the XML in FILE, as it is stored" },
   header: { help: "Print the WIM's header" },
   blobs: { help: "Print the WIM's blob table" },
   ...JSON_FLAG,
@@ -61,7 +63,8 @@ async function showWim(
   if (flags.json) return terminal.printJson({ ...wim, blobs });
   if (flags.header) await terminal.print(headerLines(wim));
   if (blobs) await terminal.print(blobs.flatMap(blobLines));
-  if (flags.xml) await terminal.write(xml);
+  // A terminal would take some bytes of UTF-16 for control characters.
+  if (flags.xml) await (isatty(1) ? terminal.print(wim.xml.split(/\r?\n/)) : terminal.write(xml));
   if (WIM_VIEWS.some((flag) => flags[flag])) return;
   const [only] = isOneImage ? wim.images : [];
   await terminal.print(
@@ -87,7 +90,7 @@ export const verb = defineVerb({
     const xmlFile = flags["extract-xml"];
     if (xmlFile !== undefined) refuseSameFile(path, xmlFile, new Job());
     const found = await info(path, { ...terminal.job, image, check: flags.check });
-    if (found.kind === "wim") return showWim(path, found, image !== undefined && image !== "all", flags, terminal);
+    if (found.kind === "wim") return showWim(path, found, image !== undefined && !isAllImages(image), flags, terminal);
     const view = WIM_VIEWS.find((flag) => flags[flag]);
     if (view) throw invalidArgument(`${path}: is a ${found.kind}, and --${view} is only for WIMs`);
     await (flags.json

@@ -2,11 +2,11 @@ import { invalidArgument } from "../../base/errors.ts";
 import { formatSize } from "../../base/units.ts";
 import { type MkntfsResult, mkntfs } from "../../wimntfs/mkntfs.ts";
 import { bytesAndSize, describeTotals, geometryRows, type Row, table } from "../formatting.ts";
-import { licence, version } from "../package-facts.ts";
+import { licence } from "../package-facts.ts";
 import { parseInteger, parseSize, parseThreads } from "../values.ts";
 import { defineVerb, THREADS_FLAG } from "../verb.ts";
 import { VOLUME_TARGET_FLAGS, volumeTargetOptions } from "../volume-flags.ts";
-import { REF_FLAG } from "../wim-flags.ts";
+import { IMAGE_SOURCE_FLAGS, imageSourceOptions } from "../wim-flags.ts";
 
 function details(volume: MkntfsResult, withLayout: boolean): string[] {
   const layout = volume.systemFiles.map(
@@ -61,9 +61,7 @@ export const verb = defineVerb({
     ...VOLUME_TARGET_FLAGS,
     force: { short: "F", help: "Format even a file that is not blank, a mounted device or a whole disk" },
     image: { value: "IMAGE", help: "The image of the WIM, by number or name" },
-    check: { help: "Check the WIM's integrity table first" },
-    ...REF_FLAG,
-    "recover-data": { help: "Write what can be read of a damaged file, with a warning" },
+    ...IMAGE_SOURCE_FLAGS,
     dereference: { help: "From a directory, store what symbolic links point to" },
     ...THREADS_FLAG,
     quiet: { short: "q", help: "Print only errors" },
@@ -78,13 +76,7 @@ export const verb = defineVerb({
     "wimntfs mkntfs --size auto --partition-table gpt --from install.wim:1 windows.vhdx",
   ],
   async run([target, sectors], flags, terminal) {
-    if (flags.version || flags.license) {
-      await terminal.print([
-        ...(flags.version ? [version()] : []),
-        ...(flags.license ? licence().trimEnd().split("\n") : []),
-      ]);
-      return;
-    }
+    if (flags.license) return terminal.print(licence().trimEnd().split("\n"));
     const ntfsVersion = flags["ntfs-version"] ?? "3.1";
     if (ntfsVersion !== "3.1")
       throw invalidArgument(
@@ -97,9 +89,7 @@ export const verb = defineVerb({
       ...volumeTargetOptions(flags),
       from: flags.from,
       image: flags.image,
-      check: flags.check,
-      refs: flags.ref,
-      recoverData: flags["recover-data"],
+      ...imageSourceOptions(flags),
       dereference: flags.dereference,
       threads: parseThreads(flags.threads),
       bootCode: flags["boot-code"],

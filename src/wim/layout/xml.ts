@@ -10,6 +10,8 @@ const NOT_IN_XML = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\p{Surrogate}]/u;
 
 const STEP = /^([A-Za-z_][\w.-]*)(?:\[([1-9]\d*)\])?$/;
 
+export const toXmlText = (text: string) => text.replace(new RegExp(NOT_IN_XML, "gu"), "\ufffd");
+
 export function checkProperty(path: string, value: string): void {
   if (!path.split("/").every((step) => STEP.test(step)))
     throw invalidArgument(`${JSON.stringify(path)} is not a path of XML elements, such as WINDOWS/VERSION/BUILD`);

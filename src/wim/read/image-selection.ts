@@ -5,9 +5,11 @@ import type { WimFile } from "./wim-file.ts";
 /** An image's number, counted from 1, or its name. */
 export type ImageSelector = number | string;
 
+export const isAllImages = (selector: ImageSelector | undefined) => /^(all|\*)$/i.test(String(selector));
+
 /** As `selectImage`, but "all" gives every image. */
 export function selectImages(wim: WimFile, selector: ImageSelector | undefined): number[] {
-  return /^(all|\*)$/i.test(String(selector))
+  return isAllImages(selector)
     ? Array.from({ length: wim.imageCount }, (_, at) => at + 1)
     : [selectImage(wim, selector)];
 }
