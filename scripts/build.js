@@ -1,7 +1,8 @@
 // Builds dist/: the kernels, the command, the worker, the library and, without --no-types, its type
 // declarations, the man page and the completion.
 import { execFileSync } from "node:child_process";
-import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
@@ -12,28 +13,43 @@ const PROJECT = fileURLToPath(new URL("..", import.meta.url));
 const DIST = join(PROJECT, "dist");
 const COMMON = { absWorkingDir: PROJECT, bundle: true, platform: "node", target: "node20", outdir: DIST, write: false };
 
+/** xmldom builds a table of HTML's entities as it loads, which takes a fifth of Node's own start-up. We parse no HTML. */
+const withoutHtmlEntities = {
+  name: "without-html-entities",
+  setup(bundler) {
+    bundler.onLoad({ filter: /xmldom.lib.entities\.js$/ }, ({ path }) => ({
+      contents: `exports.XML_ENTITIES = Object.freeze(${JSON.stringify(createRequire(path)(path).XML_ENTITIES)});`,
+    }));
+  },
+};
+
 /** The command and the worker are CommonJS with their libraries inside, because that starts fastest. */
 const BUNDLED_LIBRARIES = ["@xmldom/xmldom", "uuid"];
 const programs = (entryPoints, firstLine) => ({
   ...COMMON,
   entryPoints,
   format: "cjs",
+  plugins: [withoutHtmlEntities],
+  // Less text loads sooner. Names and short lines keep a stack trace readable.
+  minifyWhitespace: true,
+  lineLimit: 120,
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.url": "__filename" },
   banner: { js: `${firstLine}"use strict";` },
 });
 
 const BUILDS = [
-  programs({ cli: "src/cli/main.ts" }, "#!/usr/bin/env node\n"),
+  programs({ cli: "src/cli/launch.ts" }, "#!/usr/bin/env node\n"),
+  programs({ command: "src/cli/main.ts" }, ""),
   programs({ worker: "src/wimntfs/mover/worker.ts", "mount-server": "src/wimntfs/mount-server.ts" }, ""),
-  // The two entry points share one file, so that they have one error class.
+  // The two entry points share their code, so that they have one error class.
   {
     ...COMMON,
     entryPoints: { index: "src/index.ts", codec: "src/codec/index.ts" },
     format: "esm",
     packages: "external",
     splitting: true,
-    chunkNames: "shared",
+    chunkNames: "part-[hash]",
   },
 ];
 
@@ -43,17 +59,25 @@ function licenceOf(library) {
   return `${library}\n\n${readFileSync(join(folder, name), "utf8")}`;
 }
 
+/** The rename keeps a running process from loading half a file. */
+function replaceFile(path, contents) {
+  const temporary = `${path}.${process.pid}`;
+  writeFileSync(temporary, contents);
+  if (basename(path) === "cli.cjs") chmodSync(temporary, 0o755);
+  renameSync(temporary, path);
+}
+
 mkdirSync(DIST, { recursive: true });
 await buildKernels();
-for (const options of BUILDS) {
-  for (const { path, contents } of (await build(options)).outputFiles) {
-    // The rename keeps a running process from loading half a file.
-    const temporary = `${path}.${process.pid}`;
-    writeFileSync(temporary, contents);
-    if (basename(path) === "cli.cjs") chmodSync(temporary, 0o755);
-    renameSync(temporary, path);
-  }
+const outputs = (await Promise.all(BUILDS.map((options) => build(options)))).flatMap(({ outputFiles }) => outputFiles);
+// Old parts would be packed, and V8 would take the cache of an older bundle of the same length.
+for (const name of readdirSync(DIST).filter((name) => /\.(js|cache)$/.test(name))) {
+  if (!outputs.some(({ path }) => basename(path) === name)) rmSync(join(DIST, name), { force: true });
 }
+for (const { path, contents } of outputs) replaceFile(path, contents);
+const { cacheFileOf, compileBundle } = await loadTypeScript("src/cli/compiled-command.ts");
+const command = join(DIST, "command.cjs");
+replaceFile(cacheFileOf(command), compileBundle(command, false).createCachedData());
 writeFileSync(join(DIST, "BUNDLED-LICENSES.txt"), BUNDLED_LIBRARIES.map(licenceOf).join("\n\n"));
 if (!process.argv.includes("--no-types")) {
   const reference = await loadTypeScript("scripts/reference.ts");

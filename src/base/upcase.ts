@@ -50,7 +50,8 @@ let standardTable: Buffer | undefined;
 /** The content of $UpCase. */
 export function upcaseTable(): Buffer {
   if (standardTable) return standardTable;
-  const units = new Uint16Array(0x10000).map((_, unit) => unit);
+  const units = new Uint16Array(0x10000);
+  for (let unit = 0; unit < units.length; unit++) units[unit] = unit;
   for (const [first, last, step, distance] of RANGES) {
     for (let unit = first; unit <= last; unit += step) units[unit] = unit + distance;
   }

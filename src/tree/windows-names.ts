@@ -7,7 +7,8 @@ export const LONGEST_NAME = 255;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: Windows forbids them in names
 const FORBIDDEN = /[\x00-\x1f"*/:<>?\\|]/;
 const FORBIDDEN_IN_STREAMS = /[\0/:\\]/;
-const DEVICE_NAME = /^(CON|PRN|AUX|NUL|COM[1-9¹²³]|LPT[1-9¹²³]) *(\.|$)/i;
+// Superscript 1, 2 and 3 count as digits.
+const DEVICE_NAME = /^(CON|PRN|AUX|NUL|(COM|LPT)[1-9\xb9\xb2\xb3]) *(\.|$)/i;
 const SHORT_CHARACTER = String.raw`[^\x00-\x20"*+,./:;<=>?[\\\]|]`;
 const SHORT_NAME = new RegExp(String.raw`^${SHORT_CHARACTER}{1,8}(\.${SHORT_CHARACTER}{1,3})?$`);
 const REPLACEMENT = "\ufffd";

@@ -5,10 +5,10 @@ import { freeBytes } from "../mkntfs/format.ts";
 import type { NonResidentAttribute } from "../ntfs/layout/attribute.ts";
 import { clusterCount } from "../ntfs/layout/runs.ts";
 import { type Blueprint, type FormatOptions, Formatter } from "./formatter.ts";
-import { type FromOptions, openFrom } from "./from-source.ts";
+import type { FromOptions } from "./from-source.ts";
 import type { TransferResult } from "./transfer.ts";
 import { describeGeometry, type VolumeGeometry } from "./volume-info.ts";
-import { fillNewVolume, type VolumeTargetOptions } from "./volume-target.ts";
+import type { VolumeTargetOptions } from "./volume-target.ts";
 
 export interface MkntfsOptions extends FormatOptions, FromOptions, VolumeTargetOptions {
   /** Fills the volume from a directory, an image of a WIM or another volume, and takes the options of `apply`. */
@@ -91,6 +91,11 @@ async function formatEmpty(target: Location, options: MkntfsOptions, job: Job): 
 }
 
 async function formatFilled(from: Location, target: Location, options: MkntfsOptions, job: Job): Promise<MkntfsResult> {
+  // Loaded here, since they would take a tenth of the time of a plain format.
+  const [{ openFrom }, { fillNewVolume }] = await Promise.all([
+    import("./from-source.ts"),
+    import("./volume-target.ts"),
+  ]);
   using opened = await openFrom(from, target, options, job);
   // A directory's links were re-rooted as it was read.
   const rpfix = opened.isDirectory ? undefined : options.rpfix;
