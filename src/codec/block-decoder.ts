@@ -11,6 +11,11 @@ export interface StoredBlock {
   wanted: number;
 }
 
+/** An LZMS item takes less than this of either of its streams. */
+const MOST_STORED_PER_BYTE = 16;
+/** Covers what the x86 filter and the bit readers look at beyond the wanted bytes. */
+const LOOKAHEAD = 32;
+
 type LzmsKernel = Kernel<{ runUpTo(codedSize: number, size: number, wanted: number): number }>;
 
 /** Whether a decoded block stays in its decoder's shared memory, which the next block overwrites. */
@@ -22,11 +27,14 @@ export class BlockDecoder {
   #lzms: { limit: number; kernel: LzmsKernel } | undefined;
 
   /** Gives at least the wanted bytes, or undefined if the block is corrupt. */
-  decode(block: StoredBlock, readStored: (into: Uint8Array) => void): Uint8Array | undefined {
+  decode(block: StoredBlock, readStored: (into: Uint8Array, offset: number) => void): Uint8Array | undefined {
     const { format, size, storedSize, wanted } = block;
     const kernel = decodesInPlace(format) ? this.#kernelFor(block) : undefined;
     const stored = kernel?.input.subarray(0, storedSize) ?? Buffer.allocUnsafeSlow(storedSize);
-    readStored(stored);
+    // LZMS is read from both ends, so the start of a block does not need its middle.
+    const reach = kernel && storedSize < size ? MOST_STORED_PER_BYTE * (wanted + LOOKAHEAD) : storedSize;
+    if (2 * reach >= storedSize) readStored(stored, 0);
+    else for (const at of [0, storedSize - reach]) readStored(stored.subarray(at, at + reach), at);
     if (storedSize === size) return stored;
     if (kernel) return kernel.exports.runUpTo(storedSize, size, wanted) < 0 ? undefined : kernel.output(wanted);
     const output = Buffer.allocUnsafeSlow(size);

@@ -74,7 +74,7 @@ export class BlobReader implements ContentReader<BlobContent | PackedContent> {
     // The decoder overwrites it, even if it fails.
     this.#lastBlock = undefined;
     const block = storedBlock(run, index, Math.min(blockSize(run, index), DECODE_AHEAD * end));
-    const bytes = this.#blocks.decode(block, (stored) => this.#device.read(stored, block.position));
+    const bytes = this.#blocks.decode(block, (stored, at) => this.#device.read(stored, block.position + at));
     if (!bytes) throw corruptBlock(run, index);
     this.#lastBlock = { run, index, bytes };
     return bytes;

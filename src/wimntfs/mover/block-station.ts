@@ -1,3 +1,4 @@
+import { copyShared } from "../../base/bytes.ts";
 import { BlockDecoder } from "../../codec/block-decoder.ts";
 import { BlockCodec } from "../../codec/blocks.ts";
 import { attachDevice } from "../../device/attach.ts";
@@ -11,8 +12,9 @@ export class BlockStation {
   run(request: BlockRequest): Uint8Array | undefined {
     if (request.type === "compress") return this.#codec.run(request.task);
     const { block, from } = request;
-    return this.#decoder.decode(block, (into) =>
-      "device" in from ? attachDevice(from.device).read(into, from.position) : into.set(from),
-    );
+    return this.#decoder.decode(block, (into, at) => {
+      if ("device" in from) attachDevice(from.device).read(into, from.position + at);
+      else copyShared(from.subarray(at, at + into.length), into);
+    });
   }
 }
