@@ -1,3 +1,4 @@
+import { endianness } from "node:os";
 import { overrun, zeroed } from "./bytes.ts";
 import { corrupt } from "./errors.ts";
 
@@ -74,20 +75,22 @@ export const i64: Field<number> = {
   write: write64,
 };
 
-const converter = new DataView(new ArrayBuffer(8));
+const converter = new BigUint64Array(1);
+const halves = new Int32Array(converter.buffer);
+const [LOW, HIGH] = endianness() === "LE" ? [0, 1] : [1, 0];
 
-/** For times and identifiers, which use all 64 bits. */
+/** For times and identifiers, which use all 64 bits. V8 compiles a typed array's `bigint`s inline, and a DataView's not. */
 export const big64: Field<bigint> = {
   size: 8,
   read(bytes, at) {
-    converter.setInt32(0, read32(bytes, at), true);
-    converter.setInt32(4, read32(bytes, at + 4), true);
-    return converter.getBigUint64(0, true);
+    halves[LOW] = read32(bytes, at);
+    halves[HIGH] = read32(bytes, at + 4);
+    return converter[0] as bigint;
   },
   write(bytes, at, value) {
-    converter.setBigUint64(0, value, true);
-    write32(bytes, at, converter.getInt32(0, true));
-    write32(bytes, at + 4, converter.getInt32(4, true));
+    converter[0] = value;
+    write32(bytes, at, halves[LOW] as number);
+    write32(bytes, at + 4, halves[HIGH] as number);
   },
 };
 

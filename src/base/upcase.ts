@@ -80,7 +80,7 @@ export const foldCase: Fold = (name) => {
 };
 
 /** Orders strings by UTF-16 unit. */
-export const compareUnits = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0);
+export const compareUnits = (a: string, b: string) => (a < b ? -1 : a === b ? 0 : 1);
 
 /** NTFS's order: by folded name, with ties broken by the raw units. */
 export const compareNames = (a: string, b: string, fold: Fold) => compareUnits(fold(a), fold(b)) || compareUnits(a, b);

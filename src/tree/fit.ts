@@ -2,6 +2,7 @@ import { addLoss, type LossKind, type Report } from "../base/report.ts";
 import { foldCase } from "../base/upcase.ts";
 import { FileAttribute } from "./attributes.ts";
 import { NO_CONTENT } from "./content.ts";
+import { InodeMap } from "./inode-map.ts";
 import { checkTreeLimits } from "./limits.ts";
 import { toUnixLink } from "./reparse.ts";
 import { type Entry, type Inode, NO_STREAMS, pathNamer, walk } from "./tree.ts";
@@ -78,8 +79,8 @@ export function fitTree(root: Entry, capabilities: Capabilities, report: Report)
   const links = new LinkLimiter(capabilities, lose);
   walk(root, (entry) => {
     const { inode } = entry;
-    if (inode.children) dropUnavailableFiles(inode, inode.children, lose);
-    else links.admit(entry);
+    if (!inode.children) links.admit(entry);
+    else if (inode.children.some((child) => child.inode.unavailable)) dropUnavailableFiles(inode, inode.children, lose);
     fitMetadata(entry, capabilities, lose);
     for (const feature of capabilities.lacks ?? []) dropFeature(entry, feature, lose);
   });
@@ -119,7 +120,7 @@ function fitMetadata(entry: Entry, capabilities: Capabilities, lose: Lose): void
 
 /** Gives the links past a sink's limit a copy of their inode. */
 class LinkLimiter {
-  readonly #counts = new Map<Inode, number>();
+  readonly #counts = new InodeMap<number>();
   readonly #copies = new Map<Inode, Inode>();
   readonly #capabilities: Capabilities;
   readonly #lose: Lose;

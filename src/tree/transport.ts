@@ -58,6 +58,8 @@ export interface Delivery<Target = unknown> {
   targetOf?(index: number, offset: number, length: number): Target;
   /** Gets each piece's output, in order, on the main thread. A stream's hash comes with its last piece. */
   collect?(piece: Piece<Target>, output: Buffer, hash: Sha1 | undefined): void;
+  /** A little of the work that only the main thread can do, while workers are busy. False if there is none for now. */
+  meanwhile?(): boolean;
   /** Awaited after each batch, so that a slow collector can hold the delivery back. */
   afterBatch?(): Promise<void>;
 }

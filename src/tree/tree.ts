@@ -26,6 +26,8 @@ export interface ForeignItem {
 export type Unavailable = "encrypted" | "cloud-only" | "deduplicated" | "externally-backed";
 
 export interface Inode {
+  /** Places it in an `InodeMap`. It is no identity, since copies keep it. */
+  readonly serial: number;
   /** Without the flags that follow from other fields. */
   attributes: number;
   created: FileTime;
@@ -58,17 +60,22 @@ export interface Entry {
 
 export const NO_STREAMS: readonly NamedStream[] = Object.freeze([]);
 
+let lastSerial = 0;
+
 export function newInode(
   isDirectory: boolean,
   attributes: number,
   { created, written, accessed }: Pick<Inode, "created" | "written" | "accessed">,
 ): Inode {
   const children = isDirectory ? [] : undefined;
+  lastSerial = (lastSerial + 1) % 2 ** 30;
   return {
+    serial: lastSerial,
     attributes,
     created,
-    written,
-    accessed,
+    // Equal times share one `bigint`, which takes as much memory as three fields.
+    written: written === created ? created : written,
+    accessed: accessed === created ? created : accessed === written ? written : accessed,
     security: undefined,
     data: NO_CONTENT,
     namedStreams: NO_STREAMS,

@@ -2,7 +2,7 @@ import { corrupt, located, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { addLoss, type Report } from "../../base/report.ts";
 import type { PathMatcher } from "../../tree/patterns.ts";
-import { addEntry, childPath, type Entry, newRoot, pathOf } from "../../tree/tree.ts";
+import { addEntry, type Entry, newRoot, pathNamer } from "../../tree/tree.ts";
 import { AttributeType } from "../layout/attribute.ts";
 import { Namespace, parseLink } from "../layout/file-name.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
@@ -13,6 +13,7 @@ import type { Volume } from "./volume.ts";
 /** Links the scanned files into a tree. As on Windows, the indexes decide what a directory holds. */
 export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | undefined, job: Job): Entry {
   const { report } = job;
+  const pathOf = pathNamer();
   function open({ record, sequence }: Pick<Listed, "record" | "sequence">): ScannedFile {
     const file = scan[record];
     if (file instanceof WimntfsError) throw file;
@@ -33,7 +34,7 @@ export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | und
   for (const [number, parent] of directories) {
     for (const listed of (scan[number] as ScannedFile).listing as Listed[]) {
       if (exclude?.(parent, listed.name)) {
-        report.excluded.push(childPath(parent, listed.name));
+        report.excluded.push(pathOf({ parent, name: listed.name }));
         continue;
       }
       try {
@@ -44,7 +45,7 @@ export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | und
           if (!(volume.information().flags & VolumeFlag.DIRTY))
             throw corrupt(`directory record ${listed.record} is listed twice`);
           job.warn(
-            `${childPath(parent, listed.name)}: is the same directory as ${pathOf(first)}, and is read only there`,
+            `${pathOf({ parent, name: listed.name })}: is the same directory as ${pathOf(first)}, and is read only there`,
           );
           continue;
         }
@@ -52,7 +53,7 @@ export function buildTree(volume: Volume, scan: Scan, exclude: PathMatcher | und
         file.unseenLinks--;
         if (file.listing) directories.set(listed.record, entry);
       } catch (error) {
-        throw located(childPath(parent, listed.name), error);
+        throw located(pathOf({ parent, name: listed.name }), error);
       }
     }
   }
@@ -68,6 +69,7 @@ function shortNameOf({ name, namespace }: Listed, file: ScannedFile, directory: 
 
 /** Finds the names that a record claims but no index lists. Those in directories that we skipped are no loss. */
 function reportUnindexed(volume: Volume, scan: Scan, directories: Map<number, Entry>, report: Report): void {
+  const pathOf = pathNamer();
   const listedNames = new Map<number, Set<string>>();
   for (let number = SYSTEM_RECORD_COUNT; number < scan.length; number++) {
     const file = scan[number];
@@ -81,7 +83,7 @@ function reportUnindexed(volume: Volume, scan: Scan, directories: Map<number, En
         const listing = (scan[parent.record] as ScannedFile).listing as Listed[];
         const names = listedNames.get(parent.record) ?? new Set(listing.map((listed) => listed.name));
         listedNames.set(parent.record, names);
-        if (!names.has(name)) addLoss(report, "unindexed", childPath(directory, name));
+        if (!names.has(name)) addLoss(report, "unindexed", pathOf({ parent: directory, name }));
       } else if (parent.record >= SYSTEM_RECORD_COUNT && !scan[parent.record]) {
         addLoss(report, "unindexed", `(lost directory)/${name}`);
       }

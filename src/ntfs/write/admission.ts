@@ -9,7 +9,7 @@ import { LARGEST_EA_SET, summarizeEas } from "../layout/extended-attributes.ts";
 import { guidLength } from "../layout/reparse-point.ts";
 
 /** Checks one inode against NTFS's own limits. What cannot be written is an error, or is dropped and reported. */
-export function admit(entry: Entry, report: Report): void {
+export function admit(entry: Entry, report: Report, nameOf = pathOf): void {
   const { inode } = entry;
   const { reparse, extendedAttributes, namedStreams, children } = inode;
   if (reparse && (reparse.data.length < guidLength(reparse.tag) || reparse.data.length > LARGEST_REPARSE_DATA)) {
@@ -18,11 +18,11 @@ export function admit(entry: Entry, report: Report): void {
     );
   }
   if (children && inode.data !== NO_CONTENT) {
-    addLoss(report, "directory-data", pathOf(entry));
+    addLoss(report, "directory-data", nameOf(entry));
     inode.data = NO_CONTENT;
   }
   if (reparse && !entry.parent) {
-    addLoss(report, "attributes", pathOf(entry));
+    addLoss(report, "attributes", nameOf(entry));
     inode.reparse = undefined;
   }
   if (extendedAttributes?.length === 0) inode.extendedAttributes = undefined;
@@ -30,12 +30,12 @@ export function admit(entry: Entry, report: Report): void {
     extendedAttributes &&
     (summarizeEas(extendedAttributes).size > LARGEST_EA_SET || extendedAttributes.some(({ name }) => !name))
   ) {
-    addLoss(report, "extended-attributes", pathOf(entry));
+    addLoss(report, "extended-attributes", nameOf(entry));
     inode.extendedAttributes = undefined;
   }
   // The flag belongs to streams, and a directory has only named ones.
   if (children && inode.attributes & FileAttribute.SPARSE_FILE && namedStreams.length === 0) {
-    addLoss(report, "attributes", pathOf(entry));
+    addLoss(report, "attributes", nameOf(entry));
     inode.attributes &= ~FileAttribute.SPARSE_FILE;
   }
   if (namedStreams.length > 0) admitStreamNames(namedStreams);

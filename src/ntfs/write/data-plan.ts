@@ -42,6 +42,28 @@ function chunkTable({ storedLengths, unitSize }: Packing, size: number): Buffer 
   return table;
 }
 
+const inSourceOrder = (a: StreamPlan, b: StreamPlan) => bySourceOrder(a.content, b.content);
+
+/** Keeps one stream for each content. Sorting has brought twins together, but other contents may share their position. */
+function joinTwins(sorted: readonly StreamPlan[]): StreamPlan[] {
+  const heads: StreamPlan[] = [];
+  for (let start = 0, end = 1; start < sorted.length; start = end++) {
+    const first = sorted[start] as StreamPlan;
+    while (end < sorted.length && inSourceOrder(first, sorted[end] as StreamPlan) === 0) end++;
+    if (end === start + 1) {
+      heads.push(first);
+      continue;
+    }
+    const byContent = new Map<Content, StreamPlan>();
+    for (const stream of sorted.slice(start, end)) {
+      stream.twin = byContent.get(stream.content);
+      byContent.set(stream.content, stream);
+    }
+    for (const head of byContent.values()) heads.push(head);
+  }
+  return heads;
+}
+
 /** The unnamed stream of a compacted file. */
 export function holeAttribute(size: number, flags: number, clusterSize: number): NonResidentAttribute {
   const compressionUnit = sparseUnit(clusterSize);
@@ -52,8 +74,7 @@ export function holeAttribute(size: number, flags: number, clusterSize: number):
 /** Gives streams their clusters in the order in which the source is read, so that both ends run from front to back. */
 export class DataPlan {
   readonly #draft: Draft;
-  readonly #byContent = new Map<Content, StreamPlan>();
-  /** One for each content, in the order of reading. The others hang on it as twins. */
+  /** Once they are placed, one for each content, in the order of reading. The others hang on it as twins. */
   #streams: StreamPlan[] = [];
 
   constructor(draft: Draft) {
@@ -63,14 +84,11 @@ export class DataPlan {
   add(stream: StreamPlan): void {
     const { content } = stream;
     if (stream.isResident) stream.placeInRecord();
-    if (content.size === 0) return;
-    stream.twin = this.#byContent.get(content);
-    this.#byContent.set(content, stream);
+    if (content.size > 0) this.#streams.push(stream);
   }
 
   place(): void {
-    this.#streams = [...this.#byContent.values()].sort((a, b) => bySourceOrder(a.content, b.content));
-    this.#byContent.clear();
+    this.#streams = joinTwins(this.#streams.sort(inSourceOrder));
     for (const first of this.#streams) {
       for (let stream: StreamPlan | undefined = first; stream; stream = stream.twin)
         if (!stream.isResident) stream.placeAs(this.#allocate(stream));
@@ -98,7 +116,7 @@ export class DataPlan {
   }
 
   /** Writes into free clusters only, so a failure leaves the volume's files as they were. */
-  write(device: Device, mover: Mover): Promise<void> {
+  write(device: Device, mover: Mover, meanwhile?: () => boolean): Promise<void> {
     const streams = this.#streams;
     const consumer: VolumeConsumerRecipe = { kind: "write-clusters", clusterSize: this.#draft.geometry.clusterSize };
     return mover.deliver<Placement>({
@@ -107,10 +125,11 @@ export class DataPlan {
       consumer,
       device,
       hashing: "known",
+      meanwhile,
       targetOf: (index, offset, length) => this.#placementOf(streams[index], offset, length),
       collect({ index }, output) {
         if (output.length === 0) return;
-        for (let stream = streams[index]; stream; stream = stream.twin) stream.value?.set(output);
+        for (let stream = streams[index]; stream; stream = stream.twin) stream.fillValue(output);
       },
     });
   }

@@ -1,11 +1,11 @@
 import { AttributeFlag } from "../layout/attribute.ts";
-import { encodeFileName, fileNameLength, type Link } from "../layout/file-name.ts";
+import { encodeFileName, fileNameLength } from "../layout/file-name.ts";
 import { Collation, DIRECTORY_INDEX, type IndexEntry, indexEntryLength, lengthOfEntry } from "../layout/index-node.ts";
-import type { FilePlan } from "./file-plan.ts";
+import type { PlannedLink } from "./file-plan.ts";
 import type { IndexSource } from "./index-builder.ts";
 
 /** An entry that the volume has, or a name of a new file. */
-export type DirectoryKey = IndexEntry | (Link & { owner: FilePlan });
+export type DirectoryKey = IndexEntry | PlannedLink;
 
 /** A directory's sorted names. Keys repeat their files' sizes, so each is made only when it is written. */
 export class DirectoryIndex implements IndexSource {

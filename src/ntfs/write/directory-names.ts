@@ -1,7 +1,7 @@
 import { WimntfsError } from "../../base/errors.ts";
 import { addLoss, addNameWarning, type Report } from "../../base/report.ts";
 import { compareUnits, type Fold } from "../../base/upcase.ts";
-import { type Entry, type Inode, pathOf } from "../../tree/tree.ts";
+import { type Entry, type Inode, pathNamer } from "../../tree/tree.ts";
 import { hasForbiddenCharacter, isImpossibleName, isShortName } from "../../tree/windows-names.ts";
 import { Namespace } from "../layout/file-name.ts";
 import { ShortNameGenerator, type ShortNameMode } from "./short-names.ts";
@@ -27,6 +27,7 @@ export class DirectoryNamer {
   readonly #fold: Fold;
   readonly #mode: ShortNameMode;
   readonly #report: Report;
+  readonly #pathOf = pathNamer();
   /** NTFS lets only one link of a file have a short name. */
   readonly #hasShortName = new Set<Inode>();
 
@@ -43,16 +44,17 @@ export class DirectoryNamer {
     let previous: NewName | undefined;
     for (const current of names) {
       if (occupied?.has(current.folded))
-        throw new WimntfsError("ALREADY_EXISTS", `already holds ${pathOf(current.entry)}`);
+        throw new WimntfsError("ALREADY_EXISTS", `already holds ${this.#pathOf(current.entry)}`);
       if (current.name === previous?.name)
-        throw new WimntfsError("INVALID_NAME", `the image has two files named ${pathOf(current.entry)}`);
-      if (current.folded === previous?.folded) addNameWarning(this.#report, "case-collision", pathOf(current.entry));
+        throw new WimntfsError("INVALID_NAME", `the image has two files named ${this.#pathOf(current.entry)}`);
+      if (current.folded === previous?.folded)
+        addNameWarning(this.#report, "case-collision", this.#pathOf(current.entry));
       previous = current;
     }
     if (this.#mode !== "none" && entries.some((entry) => entry.shortName)) {
       this.#addShortNames(names, existing, (name, admit) => {
         if (name.entry.shortName && !admit(this.#fold(name.entry.shortName)))
-          addLoss(this.#report, "short-name", pathOf(name.entry));
+          addLoss(this.#report, "short-name", this.#pathOf(name.entry));
       });
     }
     return names;
@@ -75,7 +77,7 @@ export class DirectoryNamer {
       const remedy = "Try --include-invalid-names, which renames it";
       throw new WimntfsError(
         "INVALID_NAME",
-        `NTFS cannot hold the name ${JSON.stringify(name)} in ${pathOf(entry.parent as Entry)}. ${remedy}`,
+        `NTFS cannot hold the name ${JSON.stringify(name)} in ${this.#pathOf(entry.parent as Entry)}. ${remedy}`,
       );
     }
     return { name, folded: this.#fold(name), namespace: Namespace.POSIX, entry };

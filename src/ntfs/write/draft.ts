@@ -13,6 +13,8 @@ import type { ClusterAllocator } from "./cluster-allocator.ts";
 export const paddedSize = (size: number, clusterSize: number) =>
   roundUp(size, clusterSize <= 64 * KiB ? clusterSize : 4 * KiB);
 
+type Write = (device: Writable) => void;
+
 /** The clusters that a plan has claimed for metadata, and what is to be written to them. */
 export class Draft {
   readonly geometry: Geometry;
@@ -20,7 +22,9 @@ export class Draft {
   readonly fold: Fold;
   /** Room in which one index block after another is made. */
   readonly blockBuffer: Buffer;
-  readonly #writes: ((device: Writable) => void)[] = [];
+  readonly #writes: Write[] = [];
+  readonly #indexWrites: Write[] = [];
+  #indexesWritten = 0;
 
   constructor(geometry: Geometry, clusters: ClusterAllocator, fold: Fold) {
     this.geometry = geometry;
@@ -65,12 +69,26 @@ export class Draft {
     this.later((device) => writeExtents(device, this.extentsOf(attribute), offset, bytes));
   }
 
-  later(write: (device: Writable) => void): void {
+  later(write: Write): void {
     this.#writes.push(write);
+  }
+
+  /** For the blocks of a new index. They lie in free clusters, so they may be written at any time. */
+  addIndex(write: Write): void {
+    this.#indexWrites.push(write);
+  }
+
+  /** Writes some of the new indexes ahead of `writeAll`. False if none was left. */
+  writeIndexes(device: Writable, most: number): boolean {
+    const writes = this.#indexWrites.slice(this.#indexesWritten, this.#indexesWritten + most);
+    this.#indexesWritten += writes.length;
+    for (const write of writes) write(device);
+    return writes.length > 0;
   }
 
   writeAll(device: Writable): void {
     const queue = new WriteQueue(device);
+    for (const write of this.#indexWrites.slice(this.#indexesWritten)) write(queue);
     for (const write of this.#writes) write(queue);
     queue.drain();
   }

@@ -30,34 +30,50 @@ import { chooseEvictions, type Evictable } from "./residency.ts";
 import { planStreams, StreamPlan } from "./stream-plan.ts";
 import type { Packing, Survey } from "./survey.ts";
 
-const NONE: readonly Attribute[] = [];
+const NONE: readonly never[] = [];
 const EVICTABLE_TYPES: readonly number[] = [AttributeType.REPARSE_POINT, AttributeType.EA];
 
-/** One inode on its way to becoming a file. Planning calls the methods in the order in which they stand. */
+/** One of a file's names. */
+export interface PlannedLink extends Link {
+  owner: FilePlan;
+  next: PlannedLink | undefined;
+}
+
+/**
+ * One inode on its way to becoming a file. Planning calls the methods in the order in which they stand.
+ * Most of a large job's time goes to memory, so the usual file, of one name and one stream, keeps no array.
+ */
 export class FilePlan implements RecordIdentity {
   /** The first of its names. */
   readonly entry: Entry;
-  readonly reference: Reference;
-  readonly stamp: number;
-  links: Link[] = [];
+  stamp = 0;
   securityId = 0;
-  streams: StreamPlan[] = [];
   reparse: ReparsePoint | undefined;
   indexSource: IndexSource | undefined;
   /** Set if it needs more than one record. */
   records: FileRecord[] | undefined;
+  #record = 0;
+  #sequence = 0;
+  #links: PlannedLink | undefined;
+  #streams: StreamPlan | readonly StreamPlan[] = NONE;
   #flags: number;
-  #others = NONE;
+  #others: readonly Attribute[] = NONE;
   #compaction: Packing | undefined;
   #isIndexInRoot = true;
   #index: IndexBuilder | undefined;
 
-  constructor(entry: Entry, { reference, stamp }: RecordIdentity) {
+  constructor(entry: Entry) {
     this.entry = entry;
-    this.reference = reference;
-    this.stamp = stamp;
     this.#flags = entry.inode.attributes;
     this.reparse = entry.inode.reparse;
+  }
+
+  get reference(): Reference {
+    return { record: this.#record, sequence: this.#sequence };
+  }
+
+  get streams(): readonly StreamPlan[] {
+    return this.#streams instanceof StreamPlan ? [this.#streams] : this.#streams;
   }
 
   get isCompressed(): boolean {
@@ -73,7 +89,19 @@ export class FilePlan implements RecordIdentity {
     const { inode } = this.entry;
     if (compact) this.#compaction = survey.request(inode.data, compact);
     if (inheritsCompression) this.#flags |= FileAttribute.COMPRESSED;
-    this.streams = planStreams(inode, this.#flags, survey);
+    const streams = planStreams(inode, this.#flags, survey);
+    this.#streams = streams.length === 1 ? (streams[0] as StreamPlan) : streams.length === 0 ? NONE : streams;
+  }
+
+  takeRecord({ reference, stamp }: RecordIdentity): void {
+    this.#record = reference.record;
+    this.#sequence = reference.sequence;
+    this.stamp = stamp;
+  }
+
+  addLink(parent: Reference, name: string, namespace: number): PlannedLink {
+    this.#links = { parent, name, namespace, owner: this, next: this.#links };
+    return this.#links;
   }
 
   /** Uses what the survey found, and adds the attributes other than streams. */
@@ -82,9 +110,9 @@ export class FilePlan implements RecordIdentity {
     const others = [...kept];
     if (kept.some(({ flags }) => flags & AttributeFlag.SPARSE)) this.#flags |= FileAttribute.SPARSE_FILE;
     // A source says only that the file is sparse. Its later streams are so if they have holes.
-    for (const stream of this.streams) {
+    for (const stream of this.streams.slice(1)) {
       const { packing } = stream;
-      if (stream === this.streams[0] || packing?.encoding !== "sparse" || packing.storedLengths.includes(0)) continue;
+      if (packing?.encoding !== "sparse" || packing.storedLengths.includes(0)) continue;
       stream.packing = undefined;
       stream.flags = 0;
     }
@@ -110,8 +138,9 @@ export class FilePlan implements RecordIdentity {
     const { content } = this.streams[0] as StreamPlan;
     const storedSize = tableLength(content.size, packing.unitSize) + packing.storedSize;
     if (draft.clustersFor(storedSize) >= draft.clustersFor(content.size)) return [];
-    this.streams[0] = new StreamPlan(WOF_STREAM, content, 0, packing);
-    this.streams[0].isResident = false;
+    const compacted = new StreamPlan(WOF_STREAM, content, 0, packing);
+    compacted.isResident = false;
+    this.#streams = this.streams.with(0, compacted);
     const { algorithm } = WOF_FORMATS[packing.encoding as CompactFormat];
     const data = WofFileInfo.encode({
       header: { version: 1, provider: WofProvider.FILE },
@@ -162,7 +191,7 @@ export class FilePlan implements RecordIdentity {
 
   #lengthOfNames(): number {
     let length = residentLength("", STANDARD_INFORMATION_SIZE);
-    for (const { name } of this.links) length += residentLength("", fileNameLength(name));
+    for (let link = this.#links; link; link = link.next) length += residentLength("", fileNameLength(link.name));
     return length;
   }
 
@@ -198,7 +227,8 @@ export class FilePlan implements RecordIdentity {
       isCaseSensitive,
     });
     const attributes: Attribute[] = [resident(AttributeType.STANDARD_INFORMATION, information)];
-    for (const link of this.links) attributes.push(resident(AttributeType.FILE_NAME, encodeFileName(link, summary)));
+    for (let link = this.#links; link; link = link.next)
+      attributes.push(resident(AttributeType.FILE_NAME, encodeFileName(link, summary)));
     for (const stream of this.streams) attributes.push(stream.attribute(clusterSize));
     if (this.#index) attributes.push(this.#index.root(), ...this.#index.blockAttributes());
     for (const other of this.#others) attributes.push(other);

@@ -135,7 +135,7 @@ export class IndexBuilder {
     this.#blockCount = shapeTree(source.lengths, indexBlockSize).length;
     const runs = draft.clusters.allocate(draft.clustersFor(this.#blockCount * indexBlockSize));
     this.#runs = runs;
-    draft.later((device) => this.#writeBlocks(device, runs));
+    draft.addIndex((device) => this.#writeBlocks(device, runs));
     if (this.#blockCount > 8 * LARGEST_RESIDENT_BITMAP)
       this.#largeBitmap = draft.store(AttributeType.BITMAP, source.name, blockBitmap(this.#blockCount));
   }

@@ -21,6 +21,8 @@ export class StreamPlan {
   flags: number;
   packing: Packing | undefined;
   isResident = true;
+  /** Whether it is resident, and the mover has yet to bring its bytes. */
+  awaitsValue = false;
   /** The next stream that has the same content. */
   twin: StreamPlan | undefined;
   /** For an encoded stream: where its stored units go, and how far the mover has come in them. */
@@ -42,6 +44,12 @@ export class StreamPlan {
 
   placeInRecord(): void {
     this.#place = this.content.size === 0 ? EMPTY : zeroed(this.content.size);
+    this.awaitsValue = this.content.size > 0;
+  }
+
+  fillValue(bytes: Buffer): void {
+    this.value?.set(bytes);
+    this.awaitsValue = false;
   }
 
   placeAs(attribute: NonResidentAttribute): void {
@@ -66,7 +74,9 @@ export function planStreams({ data, namedStreams, children }: Inode, fileFlags: 
   const isSparse = (fileFlags & FileAttribute.SPARSE_FILE) !== 0;
   const flags = (isCompressed ? AttributeFlag.COMPRESSED : 0) | (isSparse ? AttributeFlag.SPARSE : 0);
   const encoding = isCompressed ? "lznt1" : isSparse ? "sparse" : undefined;
-  return (children ? namedStreams : [{ name: "", content: data }, ...namedStreams]).map(
-    ({ name, content }) => new StreamPlan(name, content, flags, encoding && survey.request(content, encoding)),
-  );
+  const plan = (name: string, content: Content) =>
+    new StreamPlan(name, content, flags, encoding && survey.request(content, encoding));
+  const streams = children ? [] : [plan("", data)];
+  for (const { name, content } of namedStreams) streams.push(plan(name, content));
+  return streams;
 }

@@ -1,8 +1,9 @@
 import { located } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { addLoss } from "../../base/report.ts";
+import { InodeMap } from "../../tree/inode-map.ts";
 import type { Mover } from "../../tree/transport.ts";
-import { type Entry, type Inode, pathOf, walk } from "../../tree/tree.ts";
+import { type Entry, type Inode, pathNamer, walk } from "../../tree/tree.ts";
 import { canCompress } from "../layout/compression.ts";
 import { Namespace } from "../layout/file-name.ts";
 import type { FileRecord } from "../layout/file-record.ts";
@@ -36,19 +37,16 @@ export interface PlanOptions {
 export interface TreePlan {
   data: DataPlan;
   table: RecordTable;
-  changes: Changes;
+  /** All but the root, in the order of their records. */
+  files: readonly FilePlan[];
+  /** What is left to do, given the files whose base records have not been written yet. */
+  changesFor(unwritten: readonly FilePlan[]): Changes;
 }
 
 const NO_NAMES: readonly OldName[] = [];
 
-/** Puts the entry's path before an error. Unlike `within`, it works the path out only then. */
-function naming(entry: Entry, action: () => void): void {
-  try {
-    action();
-  } catch (error) {
-    throw located(pathOf(entry), error);
-  }
-}
+const mayHoldData = ({ streams }: FilePlan, recordSize: number) =>
+  streams.some(({ content }) => content.size > 0 && content.size < recordSize);
 
 class TreePlanner {
   readonly #volume: Volume;
@@ -60,8 +58,10 @@ class TreePlanner {
   readonly #objectIds: ExtendIndex;
   readonly #reparsePoints: ExtendIndex;
   readonly #oldRoot: OldRoot;
+  readonly #pathOf = pathNamer();
   /** The root is first. */
-  readonly #files = new Map<Inode, FilePlan>();
+  readonly #files: FilePlan[] = [];
+  readonly #byInode = new InodeMap<FilePlan>();
 
   constructor(volume: Volume, draft: Draft, options: PlanOptions, job: Job) {
     this.#volume = volume;
@@ -81,6 +81,7 @@ class TreePlanner {
     const survey = new Survey(draft.geometry.clusterSize);
     this.#oldRoot.lendExtendedAttributes(root.inode);
     this.#createFiles(root, survey);
+    const files = this.#takeRecords();
     this.#nameFiles();
     await survey.run(mover);
 
@@ -95,31 +96,48 @@ class TreePlanner {
     this.#eachFile((file) => file.placeIndex(draft));
     data.place();
 
-    const [rootFile, ...files] = [...this.#files.values()] as [FilePlan, ...FilePlan[]];
+    const rootFile = this.#files[0] as FilePlan;
     this.#eachFile((file) => {
       if (file === rootFile || file.fitsOneRecord(draft.geometry)) return;
       file.records = packFile(draft, file, file.recordFlags, file.attributes(draft.geometry), () => table.take());
     });
     const system = rewriteSystemIndexes(draft, table, this.#security, [this.#objectIds, this.#reparsePoints]);
     const rootRecords = table.repack(this.#oldRoot.file, rootFile.attributes(draft.geometry));
-    function* unseen(): Iterable<FileRecord> {
-      for (const file of files) yield file.baseRecord(draft);
+    function* unseen(unwritten: readonly FilePlan[]): Iterable<FileRecord> {
+      for (const file of unwritten) yield file.baseRecord(draft);
       for (const { records } of files) if (records) yield* records.slice(1);
       yield* [...system.extensions, ...rootRecords.slice(1)];
     }
     // The root comes last, and makes the files appear.
-    return { data, table, changes: { unseen, switches: [system.bases, rootRecords.slice(0, 1)], patches: [] } };
+    const switches = [system.bases, rootRecords.slice(0, 1)];
+    return {
+      data,
+      table,
+      files,
+      changesFor: (unwritten) => ({ unseen: () => unseen(unwritten), switches, patches: [] }),
+    };
+  }
+
+  /** Puts the entry's path before an error. Unlike `within`, it works the path out only then. */
+  #naming(entry: Entry, action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      throw located(this.#pathOf(entry), error);
+    }
   }
 
   #eachFile(action: (file: FilePlan) => void): void {
-    for (const file of this.#files.values()) naming(file.entry, () => action(file));
+    for (const file of this.#files) this.#naming(file.entry, () => action(file));
   }
 
   #createFiles(root: Entry, survey: Survey): void {
     walk(root, (entry) => {
-      if (this.#files.has(entry.inode)) return;
-      naming(entry, () => admit(entry, this.#job.report));
-      this.#files.set(entry.inode, new FilePlan(entry, entry === root ? this.#oldRoot.file.base : this.#table.take()));
+      if (this.#byInode.get(entry.inode)) return;
+      this.#naming(entry, () => admit(entry, this.#job.report, this.#pathOf));
+      const file = new FilePlan(entry);
+      this.#byInode.set(entry.inode, file);
+      this.#files.push(file);
     });
     // What goes into a compressed directory is compressed, as on Windows. That is what `mkntfs -C` asks for.
     const inheritsCompression = this.#oldRoot.isCompressed && canCompress(this.#volume.boot.clusterSize);
@@ -131,8 +149,23 @@ class TreePlanner {
     });
   }
 
+  /** Gives all files but the root, in the order of their records. */
+  #takeRecords(): FilePlan[] {
+    const { recordSize } = this.#draft.geometry;
+    const first: FilePlan[] = [];
+    // Records that hold data come last, so that the others can be written before that data has been read.
+    const last: FilePlan[] = [];
+    for (const file of this.#files) {
+      if (file.entry.parent) (mayHoldData(file, recordSize) ? last : first).push(file);
+      else file.takeRecord(this.#oldRoot.file.base);
+    }
+    const files = first.concat(last);
+    for (const file of files) file.takeRecord(this.#table.take());
+    return files;
+  }
+
   *#namedDirectories(namer: DirectoryNamer) {
-    for (const file of this.#files.values()) {
+    for (const file of this.#files) {
       const { children } = file.entry.inode;
       const existing = file.entry.parent ? NO_NAMES : this.#oldRoot.names;
       if (children) yield { file, names: namer.name(children, existing), existing };
@@ -148,19 +181,16 @@ class TreePlanner {
       namer.generateMissing(names, existing);
       if (!file.entry.parent)
         names.push({ name: ".", folded: ".", namespace: Namespace.WIN32_AND_DOS, entry: file.entry });
-      this.#indexDirectory(file, [...existing, ...names].sort(byCollation));
+      const isAsNamed = file.entry.parent && names.length === file.entry.inode.children?.length;
+      this.#indexDirectory(file, isAsNamed ? names : [...existing, ...names].sort(byCollation));
     }
   }
 
   #indexDirectory(directory: FilePlan, names: readonly (OldName | NewName)[]): void {
+    const parent = directory.reference;
     const keys = names.map((named): DirectoryKey => {
       if ("stored" in named) return named.stored;
-      const owner = this.#files.get(named.entry.inode) as FilePlan;
-      const link = { parent: directory.reference, name: named.name, namespace: named.namespace, owner };
-      // An array that was pushed to keeps room for 16 more, and nearly every file has one link.
-      if (owner.links.length === 0) owner.links = [link];
-      else owner.links.push(link);
-      return link;
+      return (this.#byInode.get(named.entry.inode) as FilePlan).addLink(parent, named.name, named.namespace);
     });
     directory.indexSource = new DirectoryIndex(keys, directory.isCompressed, this.#draft.geometry.clusterSize);
   }
@@ -171,7 +201,7 @@ class TreePlanner {
     const replacesObjectId = !entry.parent && inode.objectId !== undefined;
     if (replacesObjectId) this.#oldRoot.dropObjectId(this.#objectIds);
     if (inode.objectId && !this.#objectIds.add(objectIdIndexEntry(inode.objectId, reference))) {
-      addLoss(this.#job.report, "object-id", pathOf(entry));
+      addLoss(this.#job.report, "object-id", this.#pathOf(entry));
       inode.objectId = undefined;
     }
     file.settle(

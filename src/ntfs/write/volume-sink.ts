@@ -3,12 +3,14 @@ import type { Job } from "../../base/job.ts";
 import type { Device } from "../../device/block-device.ts";
 import type { Mover, Sink } from "../../tree/transport.ts";
 import type { Entry } from "../../tree/tree.ts";
+import { AttributeType } from "../layout/attribute.ts";
 import { canCompress } from "../layout/compression.ts";
-import type { Volume } from "../read/volume.ts";
+import { needNonResident, type Volume } from "../read/volume.ts";
 import { openVolume } from "../read/volume-source.ts";
 import { commit } from "./commit.ts";
 import { type CompactOptions, chooseCompacted } from "./compact-policy.ts";
 import { Draft } from "./draft.ts";
+import { HeadStart } from "./head-start.ts";
 import type { ShortNameMode } from "./short-names.ts";
 import { planTree } from "./tree-planner.ts";
 import {
@@ -41,9 +43,11 @@ async function plan(
   refuseShortfall(volume, clusters, "the image");
   return async () => {
     reserveTaken(volume, clusters);
-    await treePlan.data.write(device, mover);
+    const oldSize = needNonResident(volume.mft, AttributeType.DATA).allocatedSize;
+    const headStart = new HeadStart(device, draft, treePlan.files, mft.table, oldSize);
+    await treePlan.data.write(device, mover, () => headStart.step());
     job.throwIfAborted();
-    await commit(volume, draft, treePlan.changes, mft, job);
+    await commit(volume, draft, treePlan.changesFor(headStart.finish()), mft, job);
   };
 }
 

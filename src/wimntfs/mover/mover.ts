@@ -1,5 +1,6 @@
 import type { Hash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
+import { EMPTY } from "../../base/bytes.ts";
 import { located, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { createSha1, type Sha1 } from "../../base/sha1.ts";
@@ -108,6 +109,8 @@ export class ThreadedMover implements Mover, AsyncDisposable {
         done += this.#collect(delivery, flights.shift() as Flight);
         await delivery.afterBatch?.();
         await this.#job.step(phase, done, total);
+      } else if (threads > 1 && delivery.meanwhile?.()) {
+        await setImmediate();
       } else if (canLaunch()) {
         const [flight, tray] = await launch();
         flight.result = this.#station.run(flight.batch, tray);
@@ -152,7 +155,7 @@ export class ThreadedMover implements Mover, AsyncDisposable {
       const content = delivery.contents[task.index] as Content;
       const hash = task.isWhole ? (hashes[place] ?? content.hash) : this.#hashPiece(delivery, content, task, memory);
       if (hash && content.hash && hash !== content.hash) this.#onWrongHash(content, hash);
-      delivery.collect?.(task, memory.subarray(outputAt, outputAt + length), hash);
+      delivery.collect?.(task, length > 0 ? memory.subarray(outputAt, outputAt + length) : EMPTY, hash);
       outputAt += length;
       bytes += task.length;
     }
