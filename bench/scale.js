@@ -83,26 +83,22 @@ async function writePattern() {
   );
 }
 
-/** All of a process's life, from its start, but the stretches in which the mover runs. */
 function serialShare() {
-  const script = (call) => `import * as wimntfs from ${JSON.stringify(join(PROJECT, "dist/index.js"))};
-    let [shared, last, wasMoving] = [0, 0, false];
-    const onProgress = ({ phase, done, total }) => {
-      if (wasMoving) shared += performance.now() - last;
-      [last, wasMoving] = [performance.now(), ["writing", "measuring"].includes(phase) && done < total];
-    };
-    await wimntfs.${call};
-    console.log((100 - (100 * shared) / performance.now()).toFixed(0));`;
+  const watched = [process.execPath, "--require", join(PROJECT, "bench/watch-workers.cjs"), ...OURS.slice(1)];
   for (const workload of ["pe", "many"]) {
-    const wim = JSON.stringify(wimOf(`${workload}-lzx`, tree(workload)));
-    const [image, copy] = ["share.img", "share.wim"].map((name) => JSON.stringify(side(name, () => []).output));
-    const calls = {
-      apply: `apply(${wim}, ${image}, { size: 2 ** 31, force: true, onProgress })`,
-      capture: `capture(${image}, ${copy}, { onProgress })`,
-    };
-    for (const [job, call] of Object.entries(calls)) {
-      const share = run([process.execPath, "--input-type=module", "-e", script(call)]).trim();
-      console.log(`${job} LZX, ${workload}: ${share}% of the time on the main thread alone`);
+    const wim = wimOf(`${workload}-lzx`, tree(workload));
+    const [image, copy] = ["share.img", "share.wim"].map((name) => side(name, () => []).output);
+    for (const [output, ...args] of [
+      [image, "apply", wim, image, "--size=2G"],
+      [copy, "capture", image, copy],
+    ]) {
+      const shares = Array.from({ length: rounds }, () => {
+        rmSync(output, { force: true });
+        return Number(run([...watched, ...args, "--quiet"]));
+      });
+      console.log(
+        `${args[0]} LZX, ${workload}: ${Math.min(...shares).toFixed(0)}% of the time on the main thread alone`,
+      );
     }
   }
 }
