@@ -13,6 +13,16 @@ export interface Packing {
   storedSize: number;
 }
 
+const FIRST_UNITS = 1024;
+
+/** A small volume can hold a petabyte of hole, so the table grows only as the stream is read. */
+function makeRoom(packing: Packing, end: number, size: number): void {
+  const { storedLengths, unitSize } = packing;
+  if (end <= storedLengths.length * unitSize) return;
+  packing.storedLengths = new Uint32Array(Math.ceil(Math.min(2 * end, size) / unitSize));
+  packing.storedLengths.set(storedLengths);
+}
+
 /**
  * Measures sparse and compressed streams before anything is written. They are encoded twice that way,
  * but the plan is exact, so a job that starts never runs out of space.
@@ -34,7 +44,7 @@ export class Survey {
       packing = {
         encoding,
         unitSize,
-        storedLengths: new Uint32Array(Math.ceil(content.size / unitSize)),
+        storedLengths: new Uint32Array(Math.min(Math.ceil(content.size / unitSize), FIRST_UNITS)),
         storedSize: 0,
       };
       packings.push(packing);
@@ -56,6 +66,7 @@ export class Survey {
       collect({ index, offset, length }, output) {
         let at = 0;
         for (const packing of packingsOf(index)) {
+          makeRoom(packing, offset + length, (contents[index] as Content).size);
           for (
             let unit = offset / packing.unitSize;
             unit * packing.unitSize < offset + length;
