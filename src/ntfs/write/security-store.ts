@@ -40,9 +40,11 @@ export class SecurityStore {
     if (!volume) return;
     const descriptors = new Descriptors(volume);
     this.#old = { volume, descriptors };
+    const { size } = needNonResident(descriptors.file, AttributeType.DATA, SDS_STREAM);
     // $SDS may end in entries that chkdsk took out of the indexes.
-    this.#end = Math.max(0, needNonResident(descriptors.file, AttributeType.DATA, SDS_STREAM).size - SDS_BLOCK);
+    this.#end = Math.max(0, size - SDS_BLOCK);
     for (const entry of descriptors.entries.values()) this.#index(entry);
+    if (this.#end > size) throw corrupt(`$Secure lists a descriptor past the ${size} bytes of $SDS; run chkdsk on it`);
   }
 
   /** $Secure as it is on the volume, if it has to change. */
@@ -82,6 +84,7 @@ export class SecurityStore {
         `its security descriptor has ${descriptor.length} bytes, expected ${DescriptorHeader.size} to ${LARGEST_DESCRIPTOR}`,
       );
     }
+    if (this.#nextId >= 2 ** 32) throw corrupt("$Secure has used the last security id; run chkdsk on it");
     const length = SdsHeader.size + descriptor.length;
     let offset = roundUp(this.#end, SDS_ALIGNMENT);
     if ((offset % BLOCK_PAIR) + length > SDS_BLOCK) offset = roundUp(offset, BLOCK_PAIR);

@@ -1,8 +1,8 @@
 import { corrupt, unsupported, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { formatCount, formatSize, KiB } from "../../base/units.ts";
-import { AttributeType } from "../layout/attribute.ts";
-import type { Lcn, Run } from "../layout/runs.ts";
+import { AttributeType, describeAttribute, type NonResidentAttribute } from "../layout/attribute.ts";
+import { clusterCount, type Lcn, type Run, storedClusterCount } from "../layout/runs.ts";
 import { SystemFile } from "../layout/system-files.ts";
 import { readFreeRuns } from "../read/cluster-bitmap.ts";
 import { findUncleanness, hasShadowCopies, UNCLEAN } from "../read/state.ts";
@@ -26,10 +26,22 @@ export function refuseUnfit(volume: Volume, [state] = findUncleanness(volume)): 
     throw unsupported(`has index blocks of ${indexBlockSize} bytes, which can only be read`);
 }
 
+/** Writes into a hole would be lost, and these streams are sized and read whole by what they claim. */
+function refuseUnbacked({ boot }: Volume, record: number, stream: NonResidentAttribute): void {
+  const { type, name, runs, size, allocatedSize } = stream;
+  if (record === SystemFile.BAD_CLUSTERS || (record === SystemFile.ROOT && type === AttributeType.DATA)) return;
+  const stored = storedClusterCount(runs);
+  if (stored === clusterCount(runs) && allocatedSize === stored * boot.clusterSize && size <= allocatedSize) return;
+  throw corrupt(
+    `file record ${record}: the sizes of ${describeAttribute(type, name)} do not fit its clusters; run chkdsk on it`,
+  );
+}
+
 /** A bitmap that calls the system files free is damaged, and trusting it would overwrite them. */
-function refuseDamagedBitmap(volume: Volume, free: readonly Run[]): void {
+function refuseDamagedSystemFiles(volume: Volume, free: readonly Run[]): void {
   for (let number = 0; number <= SystemFile.EXTEND; number++) {
     for (const attribute of volume.readFile(number).attributes) {
+      if (!attribute.value) refuseUnbacked(volume, number, attribute);
       for (const { lcn, length } of attribute.value ? [] : attribute.runs) {
         if (lcn >= 0 && free.some((gap) => gap.lcn < lcn + length && lcn < gap.lcn + gap.length)) {
           throw corrupt(
@@ -56,7 +68,7 @@ function findZone(volume: Volume, free: readonly Run[]): Run {
 
 export function surveyFreeSpace(volume: Volume, job: Job): Run[] {
   const free = readFreeRuns(volume);
-  refuseDamagedBitmap(volume, free);
+  refuseDamagedSystemFiles(volume, free);
   // A shadow copy still uses clusters that are free now, and only Windows saves them before a write.
   if (hasShadowCopies(volume))
     job.warn(
