@@ -1,8 +1,10 @@
 import { appendFileSync, existsSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
+import { Job } from "../../src/base/job.ts";
 import { footerChecksum } from "../../src/device/layout/vhd.ts";
 import { vhdxChecksum } from "../../src/device/layout/vhdx.ts";
+import { openDevice } from "../../src/device/open-device.ts";
 import { dir, MemoryDevice, mkntfs } from "../../src/index.ts";
 import { sampleVolume } from "../images/samples.ts";
 import { expectRefusal, expectSound, fileHash, run, tryWimntfs, wimntfs } from "../support/commands.ts";
@@ -184,6 +186,12 @@ test.each([
   ["both footers", "vhd", (path) => [42, statSync(path).size - 470].map((at) => flip(path, at)), /VHD footer/],
   ["the block table", "vhd", (path) => patch(path, 1536, [0, 0, 0, 1]), /block table is damaged/],
   [
+    "the length",
+    "vhd",
+    (path) => writeFileSync(path, Buffer.concat([readFileSync(path).subarray(0, -1024), bytesAt(path, 0, 512)])),
+    /two things lie/,
+  ],
+  [
     "the type",
     "vhd",
     (path) => appendFileSync(path, footerChecksum.seal(bytesAt(path, 0, 512).fill(4, 63, 64))),
@@ -193,6 +201,31 @@ test.each([
   const container = ours(extension);
   damage(container);
   expectUntouchedBy(container, ["mkntfs", "-F", `${container}:1`], pattern);
+});
+
+test("a VHD that a power cut left without its footer gets it back with the next write", () => {
+  const container = ours("vhd");
+  patch(container, statSync(container).size - 512, Buffer.alloc(8192));
+  wimntfs("apply", sample().wim, container);
+  expect(bytesAt(container, statSync(container).size - 512, 512)).toEqual(bytesAt(container, 0, 512));
+  expectSampleVolume(carve(scratch, toRaw(scratch, container), MiB, 30 * MiB));
+});
+
+test("writing to a VHD's last block, which is stored short, spares the block that follows it in the file", async () => {
+  const container = scratch("short.vhd");
+  run("qemu-img", ["create", "-f", "vpc", "-o", "force_size=on", container, 2 * MiB + 512]);
+  const empty = readFileSync(container);
+  const [start, footer] = [empty.subarray(0, -512), empty.subarray(-512)];
+  start.writeUInt32BE(start.length / 512 + 2, 1536);
+  start.writeUInt32BE(start.length / 512, 1540);
+  writeFileSync(container, Buffer.concat([start, Buffer.alloc(1024), Buffer.alloc(512 + 2 * MiB, 0xff), footer]));
+  {
+    using disk = openDevice(container, new Job(), {});
+    disk.write(Buffer.from("last"), 2 * MiB);
+    await disk.flush();
+  }
+  const expected = Buffer.concat([Buffer.alloc(2 * MiB, 0xff), Buffer.from("last")], 2 * MiB + 512);
+  expect(readFileSync(toRaw(scratch, container)).equals(expected)).toBe(true);
 });
 
 test("a VHDX with one damaged header is written through the other", () => {

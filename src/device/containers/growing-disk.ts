@@ -1,13 +1,13 @@
 import type { Job } from "../../base/job.ts";
 import type { BlockMap, ByteRange, Device } from "../block-device.ts";
-import { eachBlock, MappedDisk } from "./mapped-disk.ts";
+import { eachBlock, lengthOfBlock, MappedDisk } from "./mapped-disk.ts";
 
 /** What a format must do for its disk to be written. */
 export interface BlockKeeper {
   /** Called before the first change. */
   begin?(): void;
-  /** Called before the first change to a block that is stored. */
-  reuse?(position: number): void;
+  /** Called before the first change to a block that is stored. The disk's last block may be short. */
+  reuse?(position: number, length: number): void;
   /** Adds a block of zeros to the file, and gives its position. */
   append(): number;
   /** Enters a block in the file's table. */
@@ -43,7 +43,7 @@ export class GrowingDisk extends MappedDisk {
     if (!this.#claimed.has(block)) {
       if (this.#claimed.size === 0) this.#keeper.begin?.();
       if (positions[block]) {
-        this.#keeper.reuse?.(positions[block]);
+        this.#keeper.reuse?.(positions[block], lengthOfBlock(this.map, block));
       } else {
         positions[block] = this.#keeper.append();
         this.#unrecorded.push(block);

@@ -19,11 +19,14 @@ export function eachBlock(
   }
 }
 
+export const lengthOfBlock = ({ blockSize, size }: BlockMap, block: number) =>
+  Math.min(blockSize, size - block * blockSize);
+
 /** Blocks that overlapped would let one write destroy other data. `lead` bytes before each belong to it. */
 export function checkBlocks(file: Device, map: BlockMap, structures: readonly ByteRange[], lead = 0): void {
   const ranges = [...structures];
   for (const [block, position] of map.positions.entries()) {
-    const length = lead + Math.min(map.blockSize, map.size - block * map.blockSize);
+    const length = lead + lengthOfBlock(map, block);
     if (position !== 0) ranges.push({ position: position - lead, length });
   }
   let end = 0;

@@ -1,9 +1,9 @@
 import { isZero, ZEROS } from "../../base/bytes.ts";
-import { corrupt, unsupported } from "../../base/errors.ts";
+import { corrupt, unsupported, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import { toDate } from "../../base/time.ts";
 import { isPowerOfTwo, KiB, MiB, roundUp } from "../../base/units.ts";
-import { type BlockMap, type Device, readBytes } from "../block-device.ts";
+import { type BlockMap, type ByteRange, type Device, readBytes } from "../block-device.ts";
 import { requireInside } from "../file-device.ts";
 import { hasSignature } from "../identify.ts";
 import { u32be } from "../layout/fields.ts";
@@ -35,6 +35,8 @@ const START_OF_2000 = Date.UTC(2000, 0);
 
 export const isVhd = (file: Device) => [0, -VhdFooter.size].some((at) => hasSignature(file, at, FOOTER_COOKIE));
 
+const endsInFooter = (file: Device) => hasSignature(file, -VhdFooter.size, FOOTER_COOKIE);
+
 function footerAt(file: Device, position: number): Buffer | undefined {
   const bytes = readBytes(file, position, VhdFooter.size);
   return hasSignature(file, position, FOOTER_COOKIE) && footerChecksum.holds(bytes) ? bytes : undefined;
@@ -53,12 +55,14 @@ function readFooter(file: Device, isWritable: boolean, job: Job): Buffer {
   const copy = footerAt(file, 0);
   const damage = "its VHD footer is missing or fails its checksum";
   if (!copy || VhdFooter.read(copy).type === VhdType.FIXED) throw corrupt(damage);
-  if (isWritable) throw corrupt(`${damage}, so it can only be read; copy it with \`qemu-img convert\``);
+  // A power cut while the file grows can leave it without a footer, which the next write puts back.
+  if (isWritable && (endsInFooter(file) || !file.resize))
+    throw corrupt(`${damage}, so it can only be read; copy it with \`qemu-img convert\``);
   job.warn(`${file.name}: ${damage}, so the copy at its start is used`);
   return copy;
 }
 
-function readBlockMap(file: Device, footer: Buffer): { map: BlockMap; tablePosition: number } {
+function readBlockMap(file: Device, footer: Buffer, trailer: ByteRange[]): { map: BlockMap; tablePosition: number } {
   const { headerPosition, size } = VhdFooter.read(footer);
   requireInside(file, headerPosition, VhdHeader.size);
   const bytes = readBytes(file, headerPosition, VhdHeader.size);
@@ -79,6 +83,7 @@ function readBlockMap(file: Device, footer: Buffer): { map: BlockMap; tablePosit
     { position: 0, length: VhdFooter.size },
     { position: headerPosition, length: VhdHeader.size },
     { position: tablePosition, length: table.length },
+    ...trailer,
   ];
   checkBlocks(file, map, structures, bitmapSize(blockSize));
   return { map, tablePosition };
@@ -87,13 +92,17 @@ function readBlockMap(file: Device, footer: Buffer): { map: BlockMap; tablePosit
 function keepBlocks(file: Device, footer: Buffer, map: BlockMap, tablePosition: number): BlockKeeper {
   const { blockSize } = map;
   const allWritten = Buffer.alloc(bitmapSize(blockSize), 0xff);
-  let end = endOfBlocks(map, file.size - footer.length);
+  const hasFooter = endsInFooter(file);
+  let end = endOfBlocks(map, hasFooter ? file.size - footer.length : roundUp(file.size, VHD_SECTOR));
   return {
+    begin() {
+      if (!hasFooter) file.write(footer, end);
+    },
     // Windows reads a sector as zeros unless its bit is set, whatever the file holds there.
-    reuse(position) {
+    reuse(position, length) {
       const bitmap = readBytes(file, position - allWritten.length, allWritten.length);
       if (bitmap.equals(allWritten)) return;
-      const block = readBytes(file, position, Math.min(blockSize, file.size - footer.length - position));
+      const block = readBytes(file, position, length);
       for (let sector = 0; sector * VHD_SECTOR < block.length; sector++) {
         const isWritten = ((bitmap[sector >> 3] as number) << (sector & 7)) & 0x80;
         if (!isWritten && !isZero(block.subarray(sector * VHD_SECTOR, (sector + 1) * VHD_SECTOR)))
@@ -103,6 +112,11 @@ function keepBlocks(file: Device, footer: Buffer, map: BlockMap, tablePosition: 
     },
     append() {
       const position = roundUp(end + allWritten.length, HOST_PAGE);
+      if (position / VHD_SECTOR >= NO_BLOCK)
+        throw new WimntfsError(
+          "NO_SPACE",
+          "cannot grow, because a VHD's table reaches only 2 TiB; convert it to a VHDX",
+        );
       const oldEnd = end;
       try {
         // The footer goes first, so that the file ends with one whenever the job is killed.
@@ -137,7 +151,10 @@ export function openVhd(file: Device, isWritable: boolean, job: Job): Container 
     return { format: "vhd", isFixed: true, disk };
   }
   if (type !== VhdType.DYNAMIC) throw unsupported(`is a VHD of the unknown type ${type}`);
-  const { map, tablePosition } = readBlockMap(file, footer);
+  // New blocks go where the footer is, so nothing else may lie there.
+  const trailer =
+    isWritable && endsInFooter(file) ? [{ position: file.size - footer.length, length: footer.length }] : [];
+  const { map, tablePosition } = readBlockMap(file, footer, trailer);
   if (isWritable) requireGrowable(file, map);
   const disk = new GrowingDisk(file, map, VHD_SECTOR, keepBlocks(file, footer, map, tablePosition), job);
   return { format: "vhd", isFixed: false, disk };
