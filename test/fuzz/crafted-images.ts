@@ -1,13 +1,20 @@
 // Volumes and containers that loop, or claim much.
 import { KiB, MiB } from "../../src/base/units.ts";
 import * as vhdx from "../../src/device/layout/vhdx.ts";
-import { FIRST_ORDINARY_RECORD } from "../../src/ntfs/layout/system-files.ts";
+import { AttributeType } from "../../src/ntfs/layout/attribute.ts";
+import { clusterCount, HOLE } from "../../src/ntfs/layout/runs.ts";
+import { SDS_STREAM, SdsHeader } from "../../src/ntfs/layout/secure.ts";
+import { FIRST_ORDINARY_RECORD, SystemFile } from "../../src/ntfs/layout/system-files.ts";
+import { SPARSE } from "../images/assorted.ts";
 import { directory, file, many, prose } from "../images/tree.ts";
+import { rewriteRecord } from "./reshape.ts";
+import { seedVolume, startOf } from "./seeds.ts";
 import { addLogEntry, seedDisk } from "./targets/disks.ts";
-import { seedVolume } from "./targets/volumes.ts";
 
 const KEY_BEFORE_NAME = 66;
 const INDEX_ENTRY_HEADER = 16;
+/** After the three files in $Extend. */
+const FIRST_FILE = FIRST_ORDINARY_RECORD + 3;
 
 /** Where the entry for a name starts, in the index root of a record that lists it. */
 function entryOf(volume, name) {
@@ -72,6 +79,44 @@ function inflateRegions(disk, { at, length, seal }) {
     vhdx.RegionEntry.write(disk, table + vhdx.RegionTable.size + index * vhdx.RegionEntry.size, { length: 4095 * MiB });
   seal(disk.subarray(table, table + vhdx.TABLE_SIZE));
 }
+
+/** A seed volume with the runs and size of one stream changed. */
+async function withStream(record, name, change, children = {}) {
+  const volume = await seedVolume({}, children);
+  const isWanted = (one) => one.type === AttributeType.DATA && one.name === name;
+  rewriteRecord(volume, record, ({ attributes }) => ({
+    attributes: attributes.map((one) => (isWanted(one) ? { ...one, ...change(one) } : one)),
+  }));
+  return volume;
+}
+
+function withPetabyteOfHole({ runs }) {
+  const size = 2 ** 50;
+  return { runs: [...runs, { lcn: HOLE, length: size / 4096 - clusterCount(runs) }], size, allocatedSize: size };
+}
+
+export const petabyteFile = () => withStream(FIRST_FILE, "", withPetabyteOfHole, { sparse: file(prose(5000), SPARSE) });
+
+/** Changes the first descriptor's header, in $SDS and in both indexes. */
+async function withSdsEntry(fields) {
+  const volume = await seedVolume({}, {});
+  const start = startOf(volume, SystemFile.SECURE, SDS_STREAM);
+  const header = Buffer.from(volume.subarray(start, start + SdsHeader.size));
+  for (let at = volume.indexOf(header); at >= 0; at = volume.indexOf(header, at + 1))
+    SdsHeader.write(volume, at, fields);
+  return volume;
+}
+
+/** Volumes that can be read, but that a write would harm further. */
+export const UNWRITABLE_VOLUMES = {
+  "a descriptor far past the end of $SDS": [() => withSdsEntry({ offset: 2 ** 44 }), /descriptor past/],
+  "the last security id in use": [() => withSdsEntry({ securityId: 2 ** 32 - 1 }), /last security id/],
+  "a hole in $SDS": [() => withStream(SystemFile.SECURE, SDS_STREAM, withPetabyteOfHole), /sizes of \$DATA:\$SDS/],
+  "fewer clusters in $SDS than it claims": [
+    () => withStream(SystemFile.SECURE, SDS_STREAM, () => ({ allocatedSize: 2 ** 30 })),
+    /sizes of \$DATA:\$SDS/,
+  ],
+};
 
 const folders = (children) => ({ top: directory(children) });
 

@@ -1,15 +1,22 @@
 import { join } from "node:path";
 import { corrupt, hostError } from "../../src/base/errors.ts";
+import { check } from "../../src/index.ts";
 import { run } from "../support/commands.ts";
 import { PROJECT } from "../support/needs.ts";
-import { requireRefusal } from "./trial.ts";
+import { seedVolumes, seedWims } from "./seeds.ts";
+import { readOnly, requireRefusal } from "./trial.ts";
 
 test("damaged input gives success or a WimntfsError in every parser, and some of it gets all the way", () => {
-  const output = run(process.execPath, [join(PROJECT, "scripts/fuzz.js"), "--inputs=50000", "--seed=1"]);
-  expect(output).toMatch(/^50,000 inputs, 0 failed/m);
+  const output = run(process.execPath, [join(PROJECT, "scripts/fuzz.js"), "--inputs=4000", "--seed=1"]);
+  expect(output).toMatch(/^4,000 inputs, 0 failed/m);
   const rows = [...output.matchAll(/^(\S+) +[\d,]+ +([\d,]+) +0$/gm)];
-  expect(rows.length).toBeGreaterThanOrEqual(25);
+  expect(rows.length).toBeGreaterThanOrEqual(55);
   expect(rows.filter(([, , accepted]) => accepted === "0").map(([, name]) => name)).toEqual([]);
+});
+
+test("the fuzzer starts from sound files", async () => {
+  for (const seed of [...(await seedVolumes()), ...Object.values(await seedWims()).flat()])
+    expect((await check(readOnly(seed))).faults).toEqual([]);
 });
 
 test("the fuzzer takes only our own error for a refusal", () => {

@@ -1,12 +1,12 @@
 import { existsSync, writeFileSync } from "node:fs";
-import { check, dir, info, MemoryDevice, setInfo, verify } from "../../src/index.ts";
+import { check, dir, info, MemoryDevice, mkntfs, setInfo, verify } from "../../src/index.ts";
 import { checkTreeLimits, MOST_DEPTH } from "../../src/tree/limits.ts";
-import { buildTree, directory, file, writeVolume } from "../images/tree.ts";
+import { buildTree, descriptor, directory, file, writeVolume } from "../images/tree.ts";
 import { expectRefusal, tryWimntfs, wimntfs } from "../support/commands.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { deepWim, nested, REFUSED_WIMS, withXml } from "./crafted.ts";
-import { REFUSED_IMAGES, sharedIndex } from "./crafted-images.ts";
-import { memoryFs } from "./trial.ts";
+import { petabyteFile, REFUSED_IMAGES, sharedIndex, UNWRITABLE_VOLUMES } from "./crafted-images.ts";
+import { bounded, memoryFs, readOnly } from "./trial.ts";
 
 const scratch = scratchFolder();
 
@@ -20,6 +20,17 @@ test.each(Object.entries(REFUSED_WIMS))("a WIM with %s is refused, and check fau
 test.each(Object.entries(REFUSED_IMAGES))("an image with %s is refused", async (_, [make, message]) => {
   const refusal = { name: "WimntfsError", message: expect.stringMatching(message) };
   await expect(dir(new MemoryDevice(await make()))).rejects.toMatchObject(refusal);
+});
+
+test.each(Object.entries(UNWRITABLE_VOLUMES))("a volume with %s is not written to", async (_, [make, message]) => {
+  const added = { new: file("new", { security: descriptor(99) }) };
+  const refusal = { code: "CORRUPT", message: expect.stringMatching(message) };
+  await expect(writeVolume(added, readOnly(await make()))).rejects.toMatchObject(refusal);
+});
+
+test("copying a petabyte of hole takes memory only as it goes, and can be stopped", async () => {
+  const copy = mkntfs(new MemoryDevice(2 ** 22), bounded({ quick: true, from: readOnly(await petabyteFile()) }));
+  await expect(copy).rejects.toMatchObject({ code: "ABORTED" });
 });
 
 test("check stops reading an index that many directories share", async () => {

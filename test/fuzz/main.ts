@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import { requireInteger } from "../../src/base/errors.ts";
 import { formatCount, MiB, sum } from "../../src/base/units.ts";
-import { acceptedAt, inputsAt, RUNNING, runInputs, saveInput, TARGETS } from "./runner.ts";
+import { acceptedAt, GROUPS, inputsAt, RUNNING, runInputs, saveInput, TARGETS } from "./runner.ts";
 
 const USAGE = `usage: npm run fuzz -- [--seconds N] [--inputs N] [--seed N] [--only NAME,...] [--out FOLDER]
        npm run fuzz -- --only NAME --replay FILE
@@ -62,16 +62,21 @@ async function supervise(plan) {
 
 async function report(plan, failures) {
   const { names, counts } = plan;
-  const row = (name, ...cells) => console.log(name.padEnd(16) + cells.map((cell) => cell.padStart(12)).join(""));
+  const row = (name, ...cells) => console.log(name.padEnd(20) + cells.map((cell) => cell.padStart(12)).join(""));
   row("target", "inputs", "accepted", "failed");
   for (const [place, name] of names.entries()) {
     const failed = failures.filter((failure) => failure.name === name).length;
     row(name, ...[counts[inputsAt(place)], counts[acceptedAt(place)], failed].map(formatCount));
   }
+  for (const [title, targets] of Object.entries(GROUPS)) {
+    const inputs = sum(names.entries(), ([place, name]) => (name in targets ? counts[inputsAt(place)] : 0));
+    if (inputs > 0) row(`${title}:`, formatCount(inputs));
+  }
   console.log(`${formatCount(totalOf(plan))} inputs, ${failures.length} failed, seed ${plan.seed}`);
-  // Failures that are thrown from one line are one fault.
-  const byPlace = new Map(failures.toReversed().map((one) => [/^ +at .*/m.exec(one.problem)?.[0], one]));
-  for (const { name, number, problem } of byPlace.values()) {
+  // Failures whose messages differ only in their numbers and paths are one fault.
+  const kindOf = ({ problem }) => problem.split("\n")[0].replace(/0x\w+|\d+|"(?:path|actual)":".*?",?|\/\S*/g, "");
+  const byKind = new Map(failures.toReversed().map((one) => [kindOf(one), one]));
+  for (const { name, number, problem } of byKind.values()) {
     console.error(`\n${name}: ${problem}`);
     console.error(`input: ${plan.replay ?? (await saveInput(plan, name, number))}`);
   }

@@ -80,4 +80,11 @@ export function filledSites(bytes, length = 128) {
   return sites;
 }
 
+/** Gives a maker of damaged copies of small structures, which may also be cut short or run on. */
+export const structureMutator = (originals) => (random) => {
+  const bytes = Buffer.from(random.pick(originals));
+  random.repeat(() => mutateField(random, random.oneIn(3) ? bytes.subarray(0, 32) : bytes));
+  return random.oneIn(20) ? Buffer.concat([bytes, bytes], random.below(2 * bytes.length)) : bytes;
+};
+
 export const anyOf = (makers) => (random) => random.pick(makers)(random);

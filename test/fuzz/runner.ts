@@ -4,17 +4,29 @@ import { join } from "node:path";
 import { parentPort } from "node:worker_threads";
 import { Random } from "./random.ts";
 import { CODEC_TARGETS } from "./targets/codecs.ts";
-import { DISK_TARGETS } from "./targets/disks.ts";
+import { CONTAINER_TARGETS, PARTITION_TARGETS } from "./targets/disks.ts";
+import { NTFS_STRUCTURE_TARGETS } from "./targets/ntfs-structures.ts";
 import { SMALL_FILE_TARGETS } from "./targets/small-files.ts";
 import { VOLUME_TARGETS } from "./targets/volumes.ts";
+import { WIM_STRUCTURE_TARGETS } from "./targets/wim-structures.ts";
 import { WIM_TARGETS } from "./targets/wims.ts";
+import { XML_TARGETS } from "./targets/xml.ts";
 import { requireRefusal } from "./trial.ts";
 
-/**
- * Each has `prepare`, which gives a maker of inputs, `run`, which takes one, and `share`, the number of inputs
- * that it gets in a round. Cheap parsers get more.
- */
-export const TARGETS = { ...VOLUME_TARGETS, ...WIM_TARGETS, ...DISK_TARGETS, ...CODEC_TARGETS, ...SMALL_FILE_TARGETS };
+export const GROUPS = {
+  "whole volumes": VOLUME_TARGETS,
+  "NTFS structures": NTFS_STRUCTURE_TARGETS,
+  "whole WIMs": WIM_TARGETS,
+  "WIM structures": WIM_STRUCTURE_TARGETS,
+  XML: XML_TARGETS,
+  "partition tables": PARTITION_TARGETS,
+  containers: CONTAINER_TARGETS,
+  codecs: CODEC_TARGETS,
+  "small files": SMALL_FILE_TARGETS,
+};
+
+/** Each has `prepare`, which gives a maker of inputs, `run`, which takes one, and its `share` of a round of 1,000. */
+export const TARGETS = Object.assign({}, ...Object.values(GROUPS));
 
 /** The places in the table that the threads share: the running target, then two counts for each. */
 export const RUNNING = 0;

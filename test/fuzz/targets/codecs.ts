@@ -60,9 +60,9 @@ function codecTarget(codec, blockSize, share) {
 const INVALID = corrupt("the block is not valid");
 
 export const CODEC_TARGETS = {
-  xpress: codecTarget("xpress", 2 ** 16, 900),
-  lzx: codecTarget("lzx", 2 ** 15, 650),
-  "lzx-wide": codecTarget("lzx", 2 ** 21, 250),
-  lzms: codecTarget("lzms", 2 ** 17, 300),
-  lznt1: codecTarget("lznt1", 2 ** 16, 900),
+  xpress: codecTarget("xpress", 2 ** 16, 35),
+  lzx: codecTarget("lzx", 2 ** 15, 30),
+  "lzx-wide": codecTarget("lzx", 2 ** 21, 15),
+  lzms: codecTarget("lzms", 2 ** 17, 35),
+  lznt1: codecTarget("lznt1", 2 ** 16, 35),
 };

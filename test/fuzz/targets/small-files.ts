@@ -54,23 +54,23 @@ function matchConfig(bytes) {
 
 export const SMALL_FILE_TARGETS = {
   hive: {
-    share: 20,
+    share: 15,
     prepare: () => anyOf(["lh", "li", "ri"].map((list) => hiveMutator(buildHive(REGISTRY, { list })))),
     run: (bytes) => readInstallation(KERNEL, bytes),
   },
   executable: { share: 5, prepare: () => hiveMutator(KERNEL), run: (bytes) => readInstallation(bytes, "") },
   "capture-config": {
-    share: 150,
+    share: 20,
     prepare: textPreparer('; note\r\n[ExclusionList]\r\n\\a\r\n"*.tmp"\r\n[ExclusionException] # b\r\nC:\\a\\k??p\r\n'),
     run: matchConfig,
   },
   "update-commands": {
-    share: 150,
+    share: 20,
     prepare: textPreparer("add --no-acls 'a b' /c\ndelete --force --recursive \"/d e\"\n# note\nrename /f /g\n"),
     run: (bytes) => parseUpdateCommands(bytes),
   },
   "word-lists": {
-    share: 150,
+    share: 20,
     prepare: textPreparer("\"a b\" /\n; note\n'c' \\d\\*.e\n"),
     run: (bytes) => meaningfulLines(decodeText(bytes, "list")).map(({ text }) => splitWords(text)),
   },

@@ -1,11 +1,16 @@
-import { apply, check, dir, exportImage, info, MemoryDevice, mkntfs, verify } from "../../../src/index.ts";
-import { decodeXml, parseXml } from "../../../src/wim/layout/xml.ts";
+// Whole WIMs, each given to one job.
+import { MiB } from "../../../src/base/units.ts";
+import { apply, check, dir, exportImage, info, MemoryDevice, mkntfs, update, verify } from "../../../src/index.ts";
 import { openConcatenated } from "../../../src/wim/read/concatenated.ts";
 import { eachDentry } from "../../../src/wim/read/dentries.ts";
-import { blobsOf, bytesOf, craftWim, resourceAt, sha1 } from "../../wim/raw.ts";
-import { anyOf, mutateText, mutator } from "../mutate.ts";
-import { bounded, eachJob, memoryFs, readOnly } from "../trial.ts";
-import { seedVolume, seedWim } from "./volumes.ts";
+import { readImageTree } from "../../../src/wim/read/image-tree.ts";
+import { WimFile } from "../../../src/wim/read/wim-file.ts";
+import { once } from "../../images/once.ts";
+import { blobsOf, bytesOf, resourceAt, sha1 } from "../../wim/raw.ts";
+import { anyOf, mutator } from "../mutate.ts";
+import { hostWith, seedWims, UPDATE_COMMANDS, VOLUME_SIZE } from "../seeds.ts";
+import { bounded, eachJob, insist, memoryFs, mustWork, newJob, readOnly } from "../trial.ts";
+import { browse } from "./volumes.ts";
 
 const HEADER_SIZE = 208;
 const ENTRY_SIZE = 50;
@@ -21,11 +26,22 @@ function hashRepairer(wim, blobs) {
   const metadata = blobs.find(({ flags }) => flags & METADATA);
   return (copy) => {
     for (const blob of [...blobs.filter((other) => other !== metadata), metadata]) {
+      if (bytesOf(copy, blob).equals(bytesOf(wim, blob))) continue;
       const hash = sha1(bytesOf(copy, blob));
-      if (hash.equals(blob.hash)) continue;
       for (let at = wim.indexOf(blob.hash); at >= 0; at = wim.indexOf(blob.hash, at + 1)) hash.copy(copy, at);
     }
   };
+}
+
+/** The security block, and each entry's parts, in metadata that lies at `start`. */
+export function metadataSites(metadata, start = 0) {
+  const sites = [{ at: start, length: 32 }];
+  eachDentry(metadata, ({ offset, end }) => {
+    const at = start + offset;
+    sites.push({ at, length: end - offset }, { at, length: 24 }, { at: at + 88, length: 16 });
+    if (end - offset > 104) sites.push({ at: at + 96, length: Math.min(end - offset - 96, 64) });
+  });
+  return sites;
 }
 
 function wimMutator(wim) {
@@ -44,11 +60,7 @@ function wimMutator(wim) {
   const metadata = blobs.find(({ flags }) => flags & METADATA);
   if (metadata.flags & COMPRESSED) return mutator(wim, groups);
 
-  const dentries = [siteOf(metadata, 32)];
-  eachDentry(bytesOf(wim, metadata), ({ offset, end }) => {
-    const at = metadata.offset + offset;
-    dentries.push({ at, length: end - offset }, { at, length: 24 }, { at: at + 88, length: 16 });
-  });
+  const dentries = metadataSites(bytesOf(wim, metadata), metadata.offset);
   const repair = hashRepairer(wim, blobs);
   const mutate = mutator(wim, [...groups, dentries, dentries, dentries, dentries], { repair() {} });
   return (random) => {
@@ -58,71 +70,54 @@ function wimMutator(wim) {
   };
 }
 
-const preparer =
-  (...formats) =>
-  async () => {
-    const volume = await seedVolume();
-    const makers = [];
-    for (const format of formats) makers.push(wimMutator(await seedWim(volume, format)));
-    return anyOf(makers);
-  };
+const mutatorsOf = (kind) => once(async () => anyOf((await seedWims())[kind].map(wimMutator)));
+const [plain, chunked, solid, pipable] = ["plain", "chunked", "solid", "pipable"].map(mutatorsOf);
 
-const read = (bytes) =>
-  eachJob(
-    () => verify(readOnly(bytes), bounded()),
-    () => info(readOnly(bytes), bounded()),
-    () => dir(readOnly(bytes), bounded()),
-    () => check(readOnly(bytes), bounded()),
-  );
+/** Most are plain, because only there does damage to the metadata get past its hash. */
+const prepare = async () =>
+  anyOf(await Promise.all([plain, plain, plain, plain, chunked, solid, pipable].map((make) => make())));
 
-const write = (bytes) =>
-  eachJob(
-    () => mkntfs(new MemoryDevice(2 ** 21), bounded({ quick: true, from: readOnly(bytes) })),
-    () => apply(readOnly(bytes), "/out", bounded({ fs: memoryFs(), recoverData: true })),
-    () => exportImage(readOnly(bytes), "/out.wim", bounded({ fs: memoryFs(), solid: false, compression: "none" })),
-  );
+/** What every job does with a source, without the buffers of the mover, which cost more than all the parsing. */
+async function readAll(wim) {
+  for (let image = 1; image <= wim.imageCount; image++) await readImageTree(wim, image, {}, newJob());
+  for (const content of wim.blobs.data.values()) wim.readContent(content, "a blob", MiB);
+}
 
-const PLAIN = { compression: "none" };
-const CHUNKED = [{ compression: "xpress", chunkSize: 4096 }, { integrity: true }, { compression: "lzms" }];
-const SOLIDS = [{ solid: true }, { solid: true, solidCompression: "xpress", solidChunkSize: 4096 }];
-const PIPABLES = [{ pipable: true, compression: "xpress", chunkSize: 4096 }];
-
-const XML = `<WIM><TOTALBYTES>9</TOTALBYTES><IMAGE INDEX="1"><NAME>a &amp; b</NAME><DIRCOUNT>1</DIRCOUNT>
-<CREATIONTIME><HIGHPART>0x01D0</HIGHPART><LOWPART>0x1</LOWPART></CREATIONTIME><WINDOWS><ARCH>9</ARCH>
-<LANGUAGES><LANGUAGE>en</LANGUAGE></LANGUAGES><VERSION><BUILD>1</BUILD></VERSION></WINDOWS></IMAGE></WIM>`;
-const XML_TOKENS = [
-  ..."<>/&;\"'=: \0\r\ud800\uffff-",
-  ...["<a>", "</a>", "<a/>", "<!--", "-->", "<![CDATA[", "]]>", "<?x ", "?>", "&#0;", "&#x110000;", "&e;", "1e999"],
-  ...['<!DOCTYPE WIM [<!ENTITY e "&e;">]>', ' xmlns:x="y"', ' xmlns=""', "<x:a/>", '<IMAGE INDEX="2"/>', "9999999999"],
-  ...["<__proto__/>", ' constructor="1"', "&constructor;", "<ESD><ENCRYPTED/></ESD>"],
-];
-const prepareXml = () => (random) => Buffer.from(mutateText(random, XML, XML_TOKENS), "utf16le");
+const read = (bytes) => readAll(new WimFile(readOnly(bytes)));
+const target = (share, run) => ({ share, prepare, run });
 
 export const WIM_TARGETS = {
-  "wim-plain": { share: 4, prepare: preparer(PLAIN), run: read },
-  "wim-compressed": { share: 2, prepare: preparer(...CHUNKED), run: read },
-  "wim-solid": { share: 2, prepare: preparer(...SOLIDS), run: read },
+  "wim-plain": { share: 44, prepare: plain, run: read },
+  "wim-compressed": { share: 12, prepare: chunked, run: read },
+  "wim-solid": { share: 10, prepare: solid, run: read },
   "wim-pipable": {
-    share: 2,
-    prepare: preparer(...PIPABLES),
+    share: 8,
+    prepare: pipable,
     run: (bytes) =>
       eachJob(
         () => read(bytes),
-        async () => openConcatenated({ ...readOnly(Buffer.concat([bytes, bytes])), name: "pipe" }).blobs,
+        () => openConcatenated(readOnly(Buffer.concat([bytes, bytes]))).blobs,
       ),
   },
-  "wim-apply": { share: 2, prepare: preparer(PLAIN, PLAIN, PLAIN, CHUNKED[0], ...SOLIDS, ...PIPABLES), run: write },
-  xml: { share: 40, prepare: prepareXml, run: (bytes) => parseXml(decodeXml(bytes)).clone().encode() },
-  "xml-in-wim": {
-    share: 4,
-    prepare: prepareXml,
-    run(bytes) {
-      const wim = readOnly(craftWim([], bytes.toString("utf16le")));
-      return eachJob(
-        () => info(wim, bounded()),
-        () => check(wim, bounded()),
-        () => exportImage(wim, "/out.wim", bounded({ fs: memoryFs() })),
-      );
-    },
-  },
+  "wim-check": target(16, async (bytes) => {
+    if ((await check(readOnly(bytes), bounded())).isSound) await mustWork("check finds no fault", () => read(bytes));
+  }),
+  "wim-verify": target(4, (bytes) => verify(readOnly(bytes), bounded())),
+  "wim-open": target(3, (bytes) => browse(readOnly(bytes))),
+  "wim-list": target(5, (bytes) => eachJob(...[info, dir].map((job) => () => job(readOnly(bytes), bounded())))),
+  "wim-to-volume": target(5, async (bytes) => {
+    const volume = new MemoryDevice(VOLUME_SIZE);
+    await mkntfs(volume, bounded({ quick: true, from: readOnly(bytes) }));
+    // Descriptors and reparse data are carried as they are, so their faults are too.
+    const { faults } = await check(volume, bounded());
+    const fault = faults.find(({ rule }) => !["security", "reparse-point"].includes(rule));
+    insist(!fault, `the volume that was written has a fault: ${JSON.stringify(fault)}`);
+  }),
+  "wim-to-directory": target(3, (bytes) =>
+    apply(readOnly(bytes), "/out", bounded({ fs: memoryFs(), recoverData: true, unixData: true })),
+  ),
+  "wim-export": target(4, (bytes) =>
+    exportImage(readOnly(bytes), "/out.wim", bounded({ fs: memoryFs(), solid: false, compression: "none" })),
+  ),
+  "wim-update": target(6, (bytes) => update("/a.wim", UPDATE_COMMANDS, bounded({ fs: hostWith({ "/a.wim": bytes }) }))),
 };
