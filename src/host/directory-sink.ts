@@ -1,5 +1,5 @@
 import { appendTo } from "../base/collections.ts";
-import { onHost, within } from "../base/errors.ts";
+import { hostError, onHost, systemCode, within } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import { addLoss, type LossKind } from "../base/report.ts";
 import { FileAttribute } from "../tree/attributes.ts";
@@ -134,10 +134,21 @@ class DirectoryWriter {
 
   #makeDirectory({ entry, path, isTaken }: Place): void {
     if (isTaken) return;
-    const { directory } = this.#unixData.has(entry.inode) && entry.parent ? MODES.private : MODES.usual;
-    onHost(`create ${path}`, () =>
-      this.#job.fs.mkdirSync(hostPath(path), { mode: directory, recursive: !entry.parent }),
-    );
+    const { directory } = this.#unixData.has(entry.inode) ? MODES.private : MODES.usual;
+    if (entry.parent) onHost(`create ${path}`, () => this.#job.fs.mkdirSync(hostPath(path), { mode: directory }));
+    else this.#makeTarget(path);
+  }
+
+  /** Node's recursive mkdir never returns where a file system answers ENOENT for a new name, as procfs does. */
+  #makeTarget(target: string): void {
+    for (const path of [target, ...this.#placement.holders.slice(0, -1)].reverse()) {
+      try {
+        this.#job.fs.mkdirSync(path, { mode: MODES.usual.directory });
+      } catch (error) {
+        // A path that ends in a dot names a directory that was just made.
+        if (systemCode(error) !== "EEXIST") throw hostError(`create ${path}`, error);
+      }
+    }
   }
 
   async #writeData(places: readonly Place[], mover: Mover): Promise<void> {

@@ -20,7 +20,7 @@ export interface Placement {
   directories: Place[];
   /** Links and special files too. */
   files: Place[];
-  /** The directories above the target that get a new name in them when it is made. */
+  /** The directories above the target that get a new name in them when it is made, from the nearest up. */
   holders: string[];
 }
 

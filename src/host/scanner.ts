@@ -1,6 +1,6 @@
 import type { BigIntStats } from "node:fs";
 import { getOrCreate } from "../base/collections.ts";
-import { hostError, onHost, WimntfsError } from "../base/errors.ts";
+import { onHost, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import { addLoss } from "../base/report.ts";
 import { type FileTime, UNIX_EPOCH } from "../base/time.ts";
@@ -19,10 +19,10 @@ import {
   newInode,
   newRoot,
 } from "../tree/tree.ts";
-import { LONGEST_XATTR_VALUE, toForeignItems } from "../tree/unix-data.ts";
+import { toForeignItems } from "../tree/unix-data.ts";
 import type { HostContent, HostReaderRecipe } from "./file-content.ts";
 import { decodeName, escapeBytes, hostPath, inDirectory, listNames } from "./names.ts";
-import { loadXattrAddon, type XattrAddon } from "./xattrs.ts";
+import { loadXattrAddon, readXattrs, type XattrAddon } from "./xattrs.ts";
 
 /** How to read a directory of the host. */
 export interface DirectorySourceOptions {
@@ -56,6 +56,8 @@ interface PendingDirectory {
 
 const BLOCK_SIZE = 512n;
 const NANOSECONDS_PER_TICK = 100n;
+/** Windows takes no time that has the top bit set. */
+const LAST_FILE_TIME = 2n ** 63n - 1n;
 const ENTRIES_PER_STEP = 1024;
 
 const identityOf = ({ dev, ino }: BigIntStats) => `${dev} ${ino}`;
@@ -209,29 +211,17 @@ export class HostScanner {
 
   #readXattrs(path: string, isLink: boolean, { xattrAddon, dereference, path: top }: Scan): ExtendedAttribute[] {
     if (!xattrAddon) return [];
-    const lose = () => addLoss(this.#job.report, "unix-data", path);
-    const list: ExtendedAttribute[] = [];
-    try {
-      // The addon takes only UTF-8.
-      if (typeof hostPath(path) !== "string") lose();
-      else {
-        const real = !isLink && (dereference || path === top) ? this.#job.fs.realpathSync(path) : path;
-        for (const name of xattrAddon.listAttributesSync(real).sort(compareUnits)) {
-          const value = xattrAddon.getAttributeSync(real, name);
-          if (!value || value.length > LONGEST_XATTR_VALUE) lose();
-          else list.push({ name: Buffer.from(name).toString("latin1"), flags: 0, value });
-        }
-      }
-    } catch (error) {
-      if (!/not supported|not implemented/i.test(String(error))) throw hostError(`read the xattrs of ${path}`, error);
-    }
+    const { fs, report } = this.#job;
+    const isFollowed = !isLink && (dereference || path === top);
+    const { list, isComplete } = readXattrs(xattrAddon, path, isFollowed, fs);
+    if (!isComplete) addLoss(report, "unix-data", path);
     return list;
   }
 }
 
 function toFileTime(nanoseconds: bigint): FileTime {
   const time = UNIX_EPOCH + nanoseconds / NANOSECONDS_PER_TICK;
-  return time < 0n ? 0n : time;
+  return time < 0n ? 0n : time > LAST_FILE_TIME ? LAST_FILE_TIME : time;
 }
 
 function refuseLoop(directory: PendingDirectory): PendingDirectory {

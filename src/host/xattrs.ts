@@ -1,5 +1,11 @@
 import { createRequire } from "node:module";
+import { hostError } from "../base/errors.ts";
+import type { FileSystem } from "../base/file-system.ts";
 import type { Job } from "../base/job.ts";
+import { compareUnits } from "../base/upcase.ts";
+import type { ExtendedAttribute } from "../tree/tree.ts";
+import { LONGEST_XATTR_VALUE } from "../tree/unix-data.ts";
+import { hostPath } from "./names.ts";
 
 /** The part of @napi-rs/xattr that we use. No call follows a link. */
 export interface XattrAddon {
@@ -16,4 +22,28 @@ export function loadXattrAddon(job: Job): XattrAddon | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Gives those of a file's xattrs that can be read and that a WIM can hold. */
+export function readXattrs(
+  addon: XattrAddon,
+  path: string,
+  followsLinks: boolean,
+  fs: FileSystem,
+): { list: ExtendedAttribute[]; isComplete: boolean } {
+  const list: ExtendedAttribute[] = [];
+  // The addon takes only UTF-8.
+  if (typeof hostPath(path) !== "string") return { list, isComplete: false };
+  let isComplete = true;
+  try {
+    const real = followsLinks ? fs.realpathSync(path) : path;
+    for (const name of addon.listAttributesSync(real).sort(compareUnits)) {
+      const value = addon.getAttributeSync(real, name);
+      if (!value || value.length > LONGEST_XATTR_VALUE) isComplete = false;
+      else list.push({ name: Buffer.from(name).toString("latin1"), flags: 0, value });
+    }
+  } catch (error) {
+    if (!/not supported|not implemented/i.test(String(error))) throw hostError(`read the xattrs of ${path}`, error);
+  }
+  return { list, isComplete };
 }

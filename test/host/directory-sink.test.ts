@@ -197,3 +197,10 @@ test("every file and directory is flushed after its last change, as are those th
   await write({ a: file("a"), b: directory({ c: file("") }) }, join(top, "new/target"), { fs });
   expect([changed.size, [...unflushed]]).toEqual([6, []]);
 });
+
+test("a target is made one level at a time, since Node's recursive mkdir never ends on procfs", async () => {
+  const target = join(scratch(), "a/b");
+  const mkdirSync = (path, { mode }) => nodeFs.mkdirSync(path, { mode });
+  await write({ c: file("c") }, `${target}/.`, { fs: { ...nodeFs, mkdirSync } });
+  expect(pathsIn(target)).toEqual(["c"]);
+});

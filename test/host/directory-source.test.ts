@@ -1,9 +1,11 @@
+import * as nodeFs from "node:fs";
 import { appendFileSync, existsSync, rmSync, truncateSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { memfs } from "memfs";
 import { Job } from "../../src/base/job.ts";
 import { directorySource } from "../../src/host/directory-source.ts";
 import { capture } from "../../src/wimntfs/capture.ts";
+import { dir } from "../../src/wimntfs/dir.ts";
 import { transferToDirectory } from "../../src/wimntfs/directory-target.ts";
 import { extract } from "../../src/wimntfs/extract.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -36,4 +38,15 @@ test("a directory is captured and extracted on memfs alone", async () => {
   expect(losses).toEqual([]);
   expect(vol.toJSON("/out")).toEqual({ "/out/a": "one", "/out/sub/b": "two" });
   expect(fs.readlinkSync("/out/link")).toBe("sub/b");
+});
+
+test("a time past the last that Windows takes is clamped to it, and does not wrap", async () => {
+  const [folder, wim] = [makeFolder(scratch(), { a: "" }), scratch("x.wim")];
+  const lstatSync = (...args) => Object.assign(nodeFs.lstatSync(...args), { mtimeNs: 2n ** 64n * 100n });
+  const fs = {
+    ...nodeFs,
+    lstatSync: (path, options) => (options?.bigint ? lstatSync : nodeFs.lstatSync)(path, options),
+  };
+  await capture(folder, wim, { fs });
+  expect((await dir(wim, { path: "a" }))[0].written).toBe("+030828-09-14T02:48:05.4775807Z");
 });
