@@ -18,7 +18,7 @@ export { type DiffOptions, type DiffResult, diff } from "./wimntfs/diff.ts";
 export { type DirEntry, type DirOptions, dir, type StreamInfo } from "./wimntfs/dir.ts";
 export type { DiskInfo, PartitionInfo } from "./wimntfs/disk-info.ts";
 export { type ExportOptions, exportImage } from "./wimntfs/export.ts";
-export { type ExtractOptions, type ExtractOutput, type ExtractPath, extract } from "./wimntfs/extract.ts";
+export { type ExtractOptions, type ExtractPath, extract } from "./wimntfs/extract.ts";
 export { type InfoOptions, info } from "./wimntfs/info.ts";
 export { type JoinOptions, join } from "./wimntfs/join.ts";
 export { type BlobInfo, listBlobs } from "./wimntfs/list-blobs.ts";
@@ -28,6 +28,7 @@ export { type FileStat, type OpenOptions, type OpenSource, open, type ReadOption
 export { type OptimizeOptions, optimize } from "./wimntfs/optimize.ts";
 export { type SetInfoOptions, setInfo } from "./wimntfs/set-info.ts";
 export { type SplitOptions, split } from "./wimntfs/split.ts";
+export type { ExtractOutput } from "./wimntfs/stream-target.ts";
 export type { TransferResult } from "./wimntfs/transfer.ts";
 export { parseUpdateCommands, type UpdateCommand } from "./wimntfs/tree-update.ts";
 export { type UnmountOptions, type UnmountResult, unmount } from "./wimntfs/unmount.ts";

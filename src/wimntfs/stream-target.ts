@@ -1,0 +1,65 @@
+import type { Writable } from "node:stream";
+import { hostError, WimntfsError } from "../base/errors.ts";
+import type { Job } from "../base/job.ts";
+import { addLoss } from "../base/report.ts";
+import { sum } from "../base/units.ts";
+import type { Source } from "../tree/transport.ts";
+import { type Entry, pathOf } from "../tree/tree.ts";
+import { ThreadedMover } from "./mover/mover.ts";
+import { HAND_BACK } from "./mover/recipes.ts";
+import type { TransferResult } from "./transfer.ts";
+
+/** Takes data in order. The next bytes wait until a stream has written these, or a function's promise has settled. */
+export type ExtractOutput = Writable | ((bytes: Uint8Array) => unknown);
+
+function requireData(entry: Entry): void {
+  const { children, reparse, unavailable } = entry.inode;
+  const kind = reparse ? "a link or other reparse point" : children ? "a directory" : unavailable;
+  if (kind)
+    throw new WimntfsError(
+      "UNSUPPORTED",
+      `${pathOf(entry)}: is ${kind}, and only a regular file's data can be streamed`,
+    );
+}
+
+async function send(output: ExtractOutput, bytes: Buffer): Promise<void> {
+  if (typeof output === "function") await output(bytes);
+  else
+    await new Promise<void>((resolve, reject) =>
+      output.write(bytes, (error) => (error ? reject(hostError("write the output", error)) : resolve())),
+    );
+}
+
+/** Sends the data of regular files to an output, one after another. */
+export async function streamFiles(
+  source: Source,
+  entries: Entry[],
+  output: ExtractOutput,
+  strict: boolean | undefined,
+  job: Job,
+): Promise<TransferResult> {
+  for (const entry of entries) {
+    requireData(entry);
+    if (entry.inode.namedStreams.length === 0) continue;
+    if (strict)
+      throw new WimntfsError(
+        "WOULD_LOSE_DATA",
+        `nothing was written, because of --strict: ${pathOf(entry)} has named streams`,
+      );
+    addLoss(job.report, "named-stream", pathOf(entry));
+  }
+  const contents = entries.map(({ inode }) => inode.data).filter(({ size }) => size > 0);
+  const waiting: Buffer[] = [];
+  await using mover = new ThreadedMover(source.origins, job);
+  mover.describe = (content) => pathOf(entries.find(({ inode }) => inode.data === content) as Entry);
+  await mover.deliver({
+    phase: "writing",
+    contents,
+    consumer: HAND_BACK,
+    hashing: "known",
+    collect: (_piece, bytes) => waiting.push(bytes),
+    // This copies the bytes, before the mover uses their memory again.
+    afterBatch: () => send(output, Buffer.concat(waiting.splice(0))),
+  });
+  return { files: entries.length, directories: 0, bytes: sum(contents, ({ size }) => size), ...job.report };
+}
