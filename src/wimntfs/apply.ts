@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { invalidArgument, WimntfsError, within } from "../base/errors.ts";
+import { invalidArgument, WimntfsError, within, withinAsync } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { foldCase } from "../base/upcase.ts";
 import type { Location } from "../device/block-device.ts";
@@ -61,11 +61,11 @@ async function applyToDirectory(wim: WimFile, path: string, options: ApplyOption
     throw new WimntfsError("ALREADY_EXISTS", `${link}: is a symbolic link, which an image's name may not lead through`);
   const total = { files: 0, directories: 0, bytes: 0, ...job.report };
   for (const [at, folder] of folders.entries()) {
-    const { files, directories, bytes } = await transferToDirectory(
-      wimSource(wim, indexes[at], job, { recoverData }),
-      folder,
-      options,
-      job,
+    const source = wimSource(wim, indexes[at], job, { recoverData });
+    // The images before it stay, so a refusal must not seem to speak of the whole job.
+    const { files, directories, bytes } = await withinAsync(
+      `image ${source.image}`,
+      transferToDirectory(source, folder, options, job),
     );
     total.files += files;
     total.directories += directories + 1;

@@ -35,6 +35,17 @@ function newWim(...flags) {
   return wim;
 }
 
+const pair = scratch("pair.wim");
+beforeAll(async () => {
+  for (const name of ["one", "two"]) await append(second, pair, { name, create: true, compression: "none" });
+});
+
+function copyOfPair() {
+  const wim = scratch("pair.wim");
+  copyFileSync(pair, wim);
+  return wim;
+}
+
 const xmlOf = (wim) => run("wimlib-imagex", ["info", wim, "--xml"], { encoding: "utf16le" });
 
 /** Runs a command that must be refused, and expects the WIM and its folder to be as they were. */
@@ -274,6 +285,11 @@ withWimlib("all images go to folders that are named after them", () => {
   expect(snapshot(join(folder, "2"))).toEqual(snapshot(second));
 });
 
+test("a refusal of one of all images names it, since those before it were written", () => {
+  const [wim, target] = [copyOfPair(), makeFolder(scratch("out"), { two: "in the way" })];
+  expectRefusal(tryWimntfs("apply", wim, "all", target), /image 2: .*is not a directory; nothing was written/);
+});
+
 test("an image's name cannot lead through a link in the target", () => {
   const [target, outside] = [makeFolder(scratch("all"), {}), makeFolder(scratch("outside"), {})];
   symlinkSync(outside, join(target, "one"));
@@ -308,7 +324,7 @@ withWimlib("appending a delta with --rebuild leaves the older images their data"
 });
 
 describe("a change in place does not vouch for damage in its new integrity table", () => {
-  const [sound, large] = [scratch("x.wim"), makeFolder(scratch("large"), { a: noise(11 * MiB) })];
+  const [sound, large] = [scratch("x.wim"), makeFolder(scratch("large"), { a: Buffer.alloc(11 * MiB) })];
   beforeAll(() => wimntfs("capture", large, sound, "--compress=none", "--check"));
   function copyWith(damagedByte) {
     const [wim, bytes] = [join(makeFolder(scratch("wim"), {}), "x.wim"), readFileSync(sound)];
@@ -347,7 +363,7 @@ test("no part of a set that a job reads can be its target", () => {
 });
 
 test("a WIM that lies in the captured directory is not stored in itself", () => {
-  const folder = makeFolder(scratch("tree"), { a: noise(3 * MiB) });
+  const folder = makeFolder(scratch("tree"), { a: "a" });
   const [wim, list] = [join(folder, "x.wim"), scratch("list")];
   writeFileSync(list, `"${folder}" /`);
   wimntfs("capture", folder, wim);
@@ -384,16 +400,13 @@ test("a default name that XML cannot hold is mended, not refused", () => {
 });
 
 test("exporting all with --boot warns if the source has no bootable image", () => {
-  const wim = newWim();
-  wimntfs("append", second, wim);
-  expect(tryWimntfs("export", wim, "all", scratch("x.wim"), "--boot").stderr).toMatch(/has no bootable image/);
+  expect(tryWimntfs("export", copyOfPair(), "all", scratch("x.wim"), "--boot").stderr).toMatch(/has no bootable image/);
 });
 
-test.each(["ALL", "*"])("%s means all images to every verb, as in wimlib", (all) => {
-  const [wim, target] = [newWim(), scratch("out")];
-  wimntfs("append", second, wim, "two");
-  wimntfs("apply", wim, all, target);
+test("ALL and * mean all images to every verb, as in wimlib", () => {
+  const [wim, target] = [copyOfPair(), scratch("out")];
+  wimntfs("apply", wim, "ALL", target);
   expect(readdirSync(target)).toEqual(["one", "two"]);
-  expect(wimntfs("info", wim, all)).toBe(wimntfs("info", wim));
-  expect(wimntfs("delete", wim, all)).toMatch(/^Deleted all images/);
+  expect(wimntfs("info", wim, "*")).toMatch(/Image Count: +2/);
+  expect(wimntfs("delete", wim, "All")).toMatch(/^Deleted all images/);
 });

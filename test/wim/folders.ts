@@ -1,19 +1,11 @@
-import { linkSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { linkSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { makeFolder } from "../host/folders.ts";
 import { noise, prose } from "../images/tree.ts";
 import { fileHash, wimlib, wimntfs } from "../support/commands.ts";
 
-export { noise, prose };
+export { makeFolder, noise, prose };
 export const MiB = 2 ** 20;
-
-export function makeFolder(folder, files) {
-  mkdirSync(folder, { recursive: true });
-  for (const [path, bytes] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, path)), { recursive: true });
-    writeFileSync(join(folder, path), bytes);
-  }
-  return folder;
-}
 
 /** Small files, streams that the mover cuts into pieces, repeats of both, links, and data that does not shrink. */
 export function mixedFolder(folder) {
