@@ -1,7 +1,7 @@
 // Installs the package in another folder, from a tarball and from git's HEAD, and runs the README's three commands
-// there with nothing but node on PATH. Run as root, it runs them as `nobody`.
+// there with nothing but node on PATH. Run as root, it runs them as `nobody`. It also looks at a global install.
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { accessSync, chmodSync, copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -44,5 +44,15 @@ function tryInstalled(name, specifier) {
   console.log(`The package works when it is installed from ${name}.\n`);
 }
 
-tryInstalled("tarball", join(folder, npm(PROJECT, "pack", "--pack-destination", folder).trim().split("\n").at(-1)));
+function tryGlobal(tarball) {
+  const prefix = subfolder("global");
+  npm(prefix, "install", "--global", "--prefix", prefix, "--prefer-offline", "--omit=optional", tarball);
+  for (const path of ["bin/wimntfs", "share/man/man1/wimntfs.1", "lib/node_modules/wimntfs/dist/completion.bash"])
+    accessSync(join(prefix, path));
+  console.log("A global install has the command, the man page and the completion.\n");
+}
+
+const tarball = join(folder, npm(PROJECT, "pack", "--pack-destination", folder).trim().split("\n").at(-1));
+tryInstalled("tarball", tarball);
+tryGlobal(tarball);
 tryInstalled("git", `git+${pathToFileURL(PROJECT).href.replace(/\/$/, "")}`);
