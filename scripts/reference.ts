@@ -10,9 +10,12 @@ export async function loadVerbs() {
 
 const spell = (name, { short, value }) => `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`;
 
+const PURPOSE =
+  "wimntfs formats NTFS volumes, and captures and applies WIM images, on image files, virtual disks and unmounted devices. No output has been tried on Windows itself. An applied image boots only after bcdboot has been run on it.";
+
 const CONVENTIONS = [
   "A long flag may be cut to a unique prefix. Sizes take K, M, G and T, as powers of 1024.",
-  "A location is PATH, PATH:N for partition N of a disk, or PATH:@BYTES for a volume at that offset. Where a verb has no IMAGE, PATH:N is also image N of a WIM. What a file holds is found from its content.",
+  "A location is PATH, PATH:N for partition N of a disk, or PATH:@BYTES for a volume at that offset. For diff and mkntfs --from, PATH:N is also image N of a WIM. What a file holds is found from its content.",
   "Results go to standard output, and progress, warnings and errors to standard error.",
   "The exit status is 0 for success, 1 for a failed job or a found difference, and 2 for wrong usage.",
   "Called through a link named mkntfs, mkfs.ntfs, wimlib-imagex, wimapply, wimcapture and so on, wimntfs acts as that command.",
@@ -58,7 +61,8 @@ export function manPage(verbs) {
     ".SH NAME\nwimntfs \\- format NTFS volumes, and capture and apply WIM images",
     ".SH SYNOPSIS\n\\fBwimntfs\\fR VERB [options] ...",
     ".SH DESCRIPTION",
-    CONVENTIONS.map(roff).join("\n.PP\n"),
+    [PURPOSE, ...CONVENTIONS].map(roff).join("\n.PP\n"),
+    ".SH OPTIONS",
     ...flagItems(COMMON_FLAGS),
     ".SH VERBS",
     ...verbs.flatMap(({ name, operands, description, flags, examples }) => [
@@ -69,6 +73,8 @@ export function manPage(verbs) {
     ]),
     ".SH ENVIRONMENT",
     ...Object.entries(ENVIRONMENT).map(([name, text]) => item(name, text)),
+    ".SH SEE ALSO",
+    roff("The manual is in the package's docs folder. Start with guide.md."),
   ];
   return `${lines.join("\n")}\n`;
 }

@@ -1,54 +1,10 @@
-import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { loadVerbs, markdown } from "../../scripts/reference.ts";
-import { CLI, run, wimntfs } from "../support/commands.ts";
+import { run } from "../support/commands.ts";
 import { needs, PROJECT } from "../support/needs.ts";
-import { scratchFolder } from "../support/scratch.ts";
-import { makeFolder } from "../wim/folders.ts";
 
-const scratch = scratchFolder();
 const read = (path) => readFileSync(join(PROJECT, path), "utf8");
-const blocksOf = (path, language) =>
-  [...read(path).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))].map(([, code]) => code);
-
-/** A folder with the files that the examples name, in which the package and its command are installed. */
-function playground() {
-  const files = {
-    "payload/Users/Ada/notes.txt": "notes",
-    "payload/Windows/win.ini": "ini",
-    "unattend.xml": "<unattend/>",
-    "bin/.keep": "",
-    "node_modules/.keep": "",
-  };
-  const cwd = makeFolder(scratch("playground"), files);
-  symlinkSync(CLI, join(cwd, "bin/wimntfs"));
-  symlinkSync(PROJECT, join(cwd, "node_modules/wimntfs"));
-  symlinkSync(join(PROJECT, "node_modules/memfs"), join(cwd, "node_modules/memfs"));
-  wimntfs("capture", join(cwd, "payload"), join(cwd, "install.wim"));
-  wimntfs("mkntfs", "--size=32M", "--partition-table=mbr", "--from", join(cwd, "payload"), join(cwd, "laptop.img"));
-  return { cwd, env: { ...process.env, PATH: `${join(cwd, "bin")}:${dirname(process.execPath)}:${process.env.PATH}` } };
-}
-
-test.each([
-  ["README.md", "backup.wim"],
-  ["docs/guide.md", "rescued/Users/Ada/notes.txt"],
-])("the commands in %s run", (page, product) => {
-  const lines = blocksOf(page, "sh").flatMap((code) =>
-    code.split("\n").filter((line) => /^(\w+=\w+ )?wimntfs /.test(line)),
-  );
-  const place = playground();
-  run("sh", ["-ec", lines.join("\n")], place);
-  expect(existsSync(join(place.cwd, product))).toBe(true);
-});
-
-test("the examples in docs/library.md run", () => {
-  const place = playground();
-  for (const code of blocksOf("docs/library.md", "js")) {
-    writeFileSync(join(place.cwd, "example.mjs"), code);
-    run(process.execPath, ["example.mjs"], place);
-  }
-  expect(wimntfs("dir", join(place.cwd, "backup.wim"))).toContain("/Windows/win.ini");
-});
 
 test("docs/commands.md is what `npm run reference` writes", async () => {
   expect(read("docs/commands.md")).toBe(markdown(await loadVerbs()));
@@ -65,6 +21,15 @@ test("every page is in the README's table, and every link between pages leads so
     );
     expect(targets.filter((target) => !existsSync(target))).toEqual([]);
   }
+});
+
+test.each([
+  ["src/base/report.ts", /^ {2}"?([a-z-]+)"?: "/gm, "docs/preservation.md"],
+  ["src/base/errors.ts", /^ {2}\| "(\w+)"/gm, "docs/library.md"],
+])("every kind that %s declares has a row in the manual", (source, declaration, page) => {
+  const kinds = [...read(source).matchAll(declaration)].map(([, kind]) => kind);
+  expect(kinds.length).toBeGreaterThan(10);
+  expect(kinds.filter((kind) => !read(page).includes(`| \`${kind}\` `))).toEqual([]);
 });
 
 needs("man")("the man page renders without a warning", () => {

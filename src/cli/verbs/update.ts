@@ -33,7 +33,7 @@ export const verb = defineVerb({
   examples: [
     'wimntfs update install.wim 1 --command="add unattend.xml /Windows/Panther/unattend.xml"',
     "wimntfs update boot.wim 2 < commands.txt",
-    'wimntfs update disk.vhdx:2 --command="delete --recursive /Windows/Temp"',
+    'wimntfs update windows.vhdx:1 --command="delete --recursive /Windows/Temp"',
   ],
   async run([target, image], flags, terminal) {
     const { command, config, dereference, force, recursive } = flags;

@@ -1,0 +1,98 @@
+import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { loadVerbs } from "../../scripts/reference.ts";
+import { append, capture, exportImage, mkntfs, split } from "../../src/index.ts";
+import { CLI, run } from "../support/commands.ts";
+import { PROJECT } from "../support/needs.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { MiB, makeFolder } from "../wim/folders.ts";
+
+const scratch = scratchFolder();
+
+/** The files that the examples name, beside an installation of the package and its command. */
+const template = makeFolder(scratch("template"), {
+  "payload/Users/Ada/notes.txt": "notes",
+  "payload/Windows/win.ini": "ini",
+  "payload/Windows/Fonts/arial.ttf": "font",
+  "payload/Windows/System32/notepad.exe": "program",
+  "payload/Windows/Temp/": "",
+  "unattend.xml": "<unattend/>",
+  "commands.txt": "delete /Windows/win.ini",
+  "more.txt": "/Users",
+  "bin/": "",
+  "node_modules/": "",
+});
+
+beforeAll(async () => {
+  const at = (name) => join(template, name);
+  symlinkSync(CLI, at("bin/wimntfs"));
+  symlinkSync(PROJECT, at("node_modules/wimntfs"));
+  symlinkSync(join(PROJECT, "node_modules/memfs"), at("node_modules/memfs"));
+  await capture(at("payload"), at("install.esd"), { name: "Windows 11 Pro", solid: true });
+  for (let image = 1; image <= 6; image++)
+    await exportImage(at("install.esd"), at("install.wim"), { name: `Edition ${image}`, compression: "lzx" });
+  cpSync(at("install.wim"), at("boot.wim"));
+  for (const name of ["Sunday", "Monday"]) await append(at("payload"), at("backup.wim"), { name, create: true });
+  await split(at("install.wim"), at("install.swm"), MiB);
+  await mkntfs(at("win.img"), { size: 4 * MiB });
+  await mkntfs(at("laptop.img"), { size: 6 * MiB, partitionTable: "mbr", from: at("payload") });
+  await mkntfs(at("windows.vhdx"), { size: 6 * MiB, partitionTable: "gpt", from: at("payload") });
+});
+
+/** Runs a script in a copy of the template, and gives that folder. */
+function runInCopy(script, files = {}) {
+  const cwd = scratch("copy");
+  const text = [script, ...Object.values(files)].join();
+  const filter = (path) => !/\.(img|vhdx)$/.test(path) || text.includes(basename(path));
+  cpSync(template, cwd, { recursive: true, filter });
+  for (const [name, code] of Object.entries(files)) writeFileSync(join(cwd, name), code);
+  const PATH = `${join(cwd, "bin")}:${dirname(process.execPath)}:${process.env.PATH}`;
+  run("sh", ["-ec", script], { cwd, env: { ...process.env, PATH } });
+  return cwd;
+}
+
+const blocksOf = (page, language) =>
+  [...readFileSync(join(PROJECT, page), "utf8").matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))].map(
+    ([, code]) => code,
+  );
+
+/** No example may reach the machine's own disks or folders, or another machine. */
+const isRunnable = (line) => /^(\w+=\w+ )?wimntfs /.test(line) && !/[ =]\/(dev|mnt|srv)\/|\bssh /.test(line);
+
+const FILL_VOLUME = "wimntfs apply install.wim 1 win.img";
+
+test.each([
+  ["README.md", "rm win.img backup.wim", "backup.wim"],
+  ["docs/guide.md", "rm windows.vhdx install.esd", "rescued/Users/Ada/notes.txt"],
+  ["docs/wims.md", "rm install.swm", "wednesday.wim"],
+  ["docs/disks.md", "rm windows.vhdx", "out.img"],
+  ["docs/directories.md", FILL_VOLUME, "fonts/arial.ttf"],
+])("the commands in %s run", (page, setUp, product) => {
+  const lines = blocksOf(page, "sh").flatMap((code) => code.split("\n").filter(isRunnable));
+  expect(existsSync(join(runInCopy([setUp, ...lines].join("\n")), product))).toBe(true);
+});
+
+test.each([
+  ["README.md", "rm win.img", "win.img"],
+  ["docs/library.md", "rm win.img backup.wim", "backup.wim"],
+  ["docs/disks.md", "rm windows.vhdx", "windows.vhdx"],
+  ["docs/directories.md", FILL_VOLUME, "out/Fonts/arial.ttf"],
+])("the programs in %s run", (page, setUp, product) => {
+  const programs = Object.fromEntries(blocksOf(page, "js").map((code, at) => [`example${at}.mjs`, code]));
+  const script = [setUp, ...Object.keys(programs).map((name) => `node ${name}`)].join("\n");
+  expect(existsSync(join(runInCopy(script, programs), product))).toBe(true);
+});
+
+const SET_UP = {
+  mkntfs: "rm win.img windows.vhdx",
+  extract: FILL_VOLUME,
+  diff: "wimntfs capture win.img backup.wim",
+};
+
+const helpExamples = (await loadVerbs())
+  .map(({ name, examples }) => [name, examples.filter(isRunnable)])
+  .filter(([, lines]) => lines.length > 0);
+
+test.each(helpExamples)("the examples in %s --help run", (name, lines) => {
+  expect(() => runInCopy([SET_UP[name] ?? "", ...lines].join("\n"))).not.toThrow();
+});
