@@ -1,8 +1,8 @@
 import { execFile, spawnSync } from "node:child_process";
 import { closeSync, existsSync, openSync } from "node:fs";
 import { hostError, systemCode, unsupported, WimntfsError } from "../base/errors.ts";
+import { LARGEST_TRANSFER } from "./connection.ts";
 import { receiveDescriptor } from "./descriptor-passing.ts";
-import { LARGEST_TRANSFER } from "./session.ts";
 
 // Node has no call to mount. Root runs mount(8), and other users FUSE's own set-uid program. No shell is involved.
 

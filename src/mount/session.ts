@@ -1,12 +1,9 @@
-import { read, write, writeSync } from "node:fs";
-import { type ErrorCode, hostError, systemCode, WimntfsError } from "../base/errors.ts";
+import { type ErrorCode, WimntfsError } from "../base/errors.ts";
 import type { ValueOf } from "../base/struct.ts";
-import { KiB, MiB } from "../base/units.ts";
 import type { LiveTree } from "../tree/live-tree.ts";
+import { type Connection, MESSAGE_SIZE } from "./connection.ts";
 import { type Errno, InHeader, Notice, Opcode, OutHeader, Refusal, StaleEntry, StaleNode } from "./protocol.ts";
 
-export const LARGEST_TRANSFER = MiB;
-const MESSAGE_SIZE = LARGEST_TRANSFER + 4 * KiB;
 /** How long a change may wait for others to share its sync. */
 const SYNC_DELAY_MS = 3000;
 
@@ -24,24 +21,28 @@ const ERRNO_BY_CODE: Partial<Record<ErrorCode, Errno>> = {
   UNSUPPORTED: "EOPNOTSUPP",
 };
 
+/** These wait for a sync while too much is pending. */
+const GROWING_OPCODES = new Set<number>([Opcode.WRITE, Opcode.MKNOD, Opcode.MKDIR, Opcode.UNLINK, Opcode.SETATTR]);
+
 const OPCODE_NAMES = new Map<number, string>(Object.entries(Opcode).map(([name, opcode]) => [opcode, name]));
 
 export const isNoSpace = (error: unknown) => error instanceof WimntfsError && error.code === "NO_SPACE";
 
 export interface SessionSettings {
-  descriptor: number;
+  connection: Connection;
   tree: Pick<LiveTree, "sync" | "wantsSync">;
   /** Gets the cause of each EIO, which a program cannot be told. */
   onFault(message: string): void;
   trace?: (line: string) => void;
 }
 
-/** Answers the kernel's requests on a descriptor of /dev/fuse, one at a time, and syncs between them. */
+/** Answers the kernel's requests, one at a time, and syncs between them. */
 export class Session {
   readonly #settings: SessionSettings;
   readonly #message = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
   readonly #reply = this.#message.subarray(OutHeader.size);
   #lastTask: Promise<unknown> = Promise.resolve();
+  #waitingTasks = 0;
   #syncTimer: NodeJS.Timeout | undefined;
   #isStopped = false;
 
@@ -50,16 +51,22 @@ export class Session {
   }
 
   /** Returns when the directory has been unmounted. */
-  async serve(handlers: Record<number, Handler>): Promise<void> {
-    // The next request is received while this one is being answered.
-    let [current, next] = [Buffer.allocUnsafeSlow(MESSAGE_SIZE), Buffer.allocUnsafeSlow(MESSAGE_SIZE)];
-    for (let length = await this.#receive(current); length > 0; [current, next] = [next, current]) {
-      const upcoming = this.#receive(next);
-      const request = InHeader.read(current);
-      const body = current.subarray(InHeader.size, length);
-      await this.#inTurn(() => this.#answer(request, body, handlers[request.opcode]));
-      length = await upcoming;
-    }
+  serve(handlers: Record<number, Handler>): Promise<void> {
+    const { connection, tree } = this.#settings;
+    return connection.listen((message, length) => {
+      const request = InHeader.read(message);
+      const { opcode } = request;
+      const body = message.subarray(InHeader.size, length);
+      const handler = handlers[opcode];
+      const needsSync =
+        opcode === Opcode.FSYNC || opcode === Opcode.FSYNCDIR || (GROWING_OPCODES.has(opcode) && tree.wantsSync);
+      const isIdle = this.#waitingTasks === 0;
+      if (isIdle && !needsSync && this.#answer(request, body, handler, true)) return undefined;
+      return this.#inTurn(async () => {
+        if (isIdle || needsSync || !this.#answer(request, body, handler, true))
+          await this.#answerAfterSync(request, body, handler);
+      });
+    });
   }
 
   /** Once this returns, the tree is not touched again. Programs that still have files open get errors. */
@@ -83,58 +90,45 @@ export class Session {
 
   /** Makes the kernel ask for a node's attributes again. */
   expireNode(node: number): void {
-    this.#send(notice(Notice.STALE_NODE, StaleNode.encode({ node, offset: -1 })));
+    this.#settings.connection.send(notice(Notice.STALE_NODE, StaleNode.encode({ node, offset: -1 })));
   }
 
   /** Makes the kernel look a name up again. That waits for the directory's lock, whose holder may wait for us. */
   expireEntry(parent: number, name: Buffer): void {
     const body = Buffer.concat([StaleEntry.encode({ parent, nameLength: name.length }), name, Buffer.of(0)]);
-    write(this.#settings.descriptor, notice(Notice.STALE_ENTRY, body), () => {});
+    this.#settings.connection.sendInBackground(notice(Notice.STALE_ENTRY, body));
   }
 
   #inTurn(task: () => Promise<void>): Promise<void> {
-    const result = this.#lastTask.then(task);
+    this.#waitingTasks++;
+    const result = this.#lastTask.then(task).finally(() => this.#waitingTasks--);
     this.#lastTask = result.catch(() => {});
     return result;
   }
 
-  /** Gives 0 once the connection has ended. */
-  #receive(into: Buffer): Promise<number> {
-    return new Promise((resolve, reject) =>
-      read(this.#settings.descriptor, into, 0, into.length, null, (error, length) => {
-        if (!error) resolve(length);
-        else if (error.code === "ENODEV" || error.code === "ECONNABORTED") resolve(0);
-        else if (error.code === "EINTR" || error.code === "ENOENT") resolve(this.#receive(into));
-        else reject(hostError("read /dev/fuse", error));
-      }),
-    );
-  }
-
-  async #answer(request: Request, body: Buffer, handler: Handler | undefined): Promise<void> {
-    const { tree, trace } = this.#settings;
-    const { opcode, node, unique } = request;
+  /** With `mayDefer`, it gives false and no answer if the tree is full: what was deleted becomes free with a sync. */
+  #answer(request: Request, body: Buffer, handler: Handler | undefined, mayDefer: boolean): boolean {
     let length: number | undefined = 0;
     let errno = 0;
     try {
       if (this.#isStopped) throw new Refusal("ENOTCONN");
       if (!handler) throw new Refusal("ENOSYS");
-      const isBacklogged = opcode === Opcode.WRITE && tree.wantsSync;
-      if (opcode === Opcode.FSYNC || opcode === Opcode.FSYNCDIR || isBacklogged) await tree.sync();
-      try {
-        length = handler(request, body, this.#reply);
-      } catch (error) {
-        if (!isNoSpace(error)) throw error;
-        // What was deleted becomes free with the sync.
-        await tree.sync();
-        length = handler(request, body, this.#reply);
-      }
+      length = handler(request, body, this.#reply);
     } catch (error) {
+      if (mayDefer && isNoSpace(error)) return false;
       errno = this.#errnoOf(error);
     }
-    trace?.(`${OPCODE_NAMES.get(opcode) ?? opcode} node ${node}: ${errno ? `errno ${errno}` : `${length ?? 0} bytes`}`);
-    if (length === undefined) return;
-    OutHeader.write(this.#message, 0, { length: OutHeader.size + length, error: -errno, unique });
-    this.#send(this.#message.subarray(0, OutHeader.size + length));
+    this.#send(request, length, errno);
+    return true;
+  }
+
+  async #answerAfterSync(request: Request, body: Buffer, handler: Handler | undefined): Promise<void> {
+    try {
+      if (!this.#isStopped) await this.#settings.tree.sync();
+    } catch (error) {
+      return this.#send(request, 0, this.#errnoOf(error));
+    }
+    this.#answer(request, body, handler, false);
   }
 
   #errnoOf(error: unknown): number {
@@ -144,13 +138,12 @@ export class Session {
     return new Refusal(name ?? "EIO").errno;
   }
 
-  #send(message: Buffer): void {
-    try {
-      writeSync(this.#settings.descriptor, message);
-    } catch (error) {
-      // The request was withdrawn, or the directory unmounted.
-      if (systemCode(error) !== "ENOENT" && systemCode(error) !== "ENODEV") throw hostError("write /dev/fuse", error);
-    }
+  #send({ opcode, node, unique }: Request, length: number | undefined, errno: number): void {
+    const { connection, trace } = this.#settings;
+    trace?.(`${OPCODE_NAMES.get(opcode) ?? opcode} node ${node}: ${errno ? `errno ${errno}` : `${length ?? 0} bytes`}`);
+    if (length === undefined) return;
+    OutHeader.write(this.#message, 0, { length: OutHeader.size + length, error: -errno, unique });
+    connection.send(this.#message, OutHeader.size + length);
   }
 }
 

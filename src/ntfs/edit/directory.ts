@@ -83,8 +83,9 @@ export class Directory {
   list(): Listed[] {
     const stored = this.#stored;
     const entries = stored ? readIndex(stored.volume, stored.file, DIRECTORY_INDEX) : [];
-    const untouched = entries.map((entry) => this.#listed(entry)).filter(({ folded }) => !this.#groups.has(folded));
-    return untouched.concat([...this.#groups.values()].flat());
+    const names = entries.map((entry) => this.#listed(entry));
+    if (this.#groups.size === 0) return names;
+    return names.filter(({ folded }) => !this.#groups.has(folded)).concat([...this.#groups.values()].flat());
   }
 
   add(name: string, namespace: number, id: NodeId): void {

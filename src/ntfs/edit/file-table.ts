@@ -13,7 +13,8 @@ import { OpenFile } from "./open-file.ts";
 
 /** A file that was there at the start has its record number as its id. Records are reused, so new files get others. */
 const FIRST_NEW_ID = 2 ** 32;
-const UNCHANGED_FILES_KEPT = 8192;
+/** Few, so that in a walk they die young. The collector takes longer to move a file than it takes to read it again. */
+const UNCHANGED_FILES_KEPT = 256;
 /** Contents are read here, and never go to the mover. */
 const NO_ORIGIN = -1;
 
@@ -23,13 +24,19 @@ const MADE_ANEW: readonly number[] = [
   AttributeType.ATTRIBUTE_LIST,
 ];
 
+/** Several system files have no unnamed stream, which in any other file is damage. */
+function withUnnamedStream(file: StoredFile): StoredFile {
+  const empty = { ...resident(AttributeType.DATA, EMPTY), record: file.base.reference.record, offset: 0, id: 0 };
+  return { ...file, attributes: [empty, ...file.attributes] };
+}
+
 /** The files of a volume by id. Each is read when it is first needed, and those that changed stay in memory. */
 export class FileTable {
   volume: Volume;
   readonly changed = new Map<NodeId, OpenFile>();
   /** Files that lost their last name, but still hold their clusters. */
   readonly nameless = new Map<NodeId, OpenFile>();
-  readonly #unchanged = new Map<NodeId, OpenFile>();
+  #unchanged = new Map<NodeId, OpenFile>();
   readonly #idsOfNew = new Map<number, NodeId>();
   readonly #recordsOfNew = new Map<NodeId, number>();
   #inodes: InodeReader | undefined;
@@ -51,7 +58,8 @@ export class FileTable {
 
   /** Bounds the memory. No file may be in use meanwhile. */
   trim(): void {
-    if (this.#unchanged.size > UNCHANGED_FILES_KEPT) this.#unchanged.clear();
+    // A Map that is cleared keeps its old entries alive until the next full collection.
+    if (this.#unchanged.size > UNCHANGED_FILES_KEPT) this.#unchanged = new Map();
   }
 
   /** Forgets what was read, once the changes are on the volume. */
@@ -89,15 +97,13 @@ export class FileTable {
     const { volume, idOf } = this;
     if (isExtension(stored.base)) throw corrupt("is an extension, expected a file");
     const { record } = stored.base.reference;
-    const links = stored.attributes.flatMap(({ type, value }) =>
-      type === AttributeType.FILE_NAME && value ? [parseLink(value)] : [],
-    );
+    const links = stored.attributes
+      .filter(({ type, value }) => type === AttributeType.FILE_NAME && value)
+      .map(({ value }) => parseLink(value as Buffer));
     const isInExtend = links.some(({ parent }) => parent.record === SystemFile.EXTEND);
     const isSystemFile = record < SYSTEM_RECORD_COUNT ? record !== SystemFile.ROOT : isInExtend;
-    // Several system files have no unnamed stream, which in any other file is damage.
-    const noData = { ...resident(AttributeType.DATA, EMPTY), record, offset: 0, id: 0 };
     this.#inodes ??= new InodeReader(volume, NO_ORIGIN);
-    const inode = this.#inodes.read(isSystemFile ? { ...stored, attributes: [noData, ...stored.attributes] } : stored);
+    const inode = this.#inodes.read(isSystemFile ? withUnnamedStream(stored) : stored);
     const information = volume.readValue(need(stored, AttributeType.STANDARD_INFORMATION), volume.boot.recordSize);
 
     const file = new OpenFile(id, parseStandardInformation(information), inode);

@@ -96,6 +96,7 @@ export class LiveVolume implements LiveTree {
   }
 
   list(directory: NodeId): LiveEntry[] {
+    this.#editor.files.trim();
     const isShown = (id: NodeId) => id !== directory && (id >= SYSTEM_RECORD_COUNT || this.#options.showSystemFiles);
     return this.#editor
       .directoryOf(this.#file(directory))
