@@ -73,7 +73,7 @@ class MountServer {
   /** The causes of errors that programs met, which `unmount` shows. */
   readonly #faults = new Set<string>();
   /** The `unmount` that is at work. */
-  #caller: { tell: Tell; how: CommitOptions } | undefined;
+  #caller: { tell: Tell; how: CommitOptions; lastWord: Promise<unknown> } | undefined;
   #session: Session | undefined;
   #files: PosixTree | undefined;
   #stop = () => {};
@@ -133,7 +133,7 @@ class MountServer {
     const tell: Tell = (news) => channel.send(news);
     const how = (await channel.receive()) as CommitOptions | undefined;
     if (!how) return;
-    const caller = { tell, how };
+    const caller = { tell, how, lastWord: channel.receive() };
     try {
       if (this.#caller) throw new WimntfsError("IN_USE", `${this.#mountPoint}: is already being unmounted`);
       this.#caller = caller;
@@ -141,7 +141,7 @@ class MountServer {
       // If the changes cannot be stored, the mount stays, so that they can still be copied out.
       if (!how.force) await this.#session?.sync();
       await tell({ result: "ready" });
-      if (await channel.receive()) return this.#stop();
+      if (await caller.lastWord) return this.#stop();
     } catch (error) {
       await tell(failureOf(error));
     }
@@ -149,7 +149,7 @@ class MountServer {
   }
 
   async #end(): Promise<void> {
-    const { tell, how } = this.#caller ?? { tell: undefined, how: {} };
+    const { tell, how = {}, lastWord } = this.#caller ?? {};
     await this.#session?.stop();
     audience = tell ?? tellParent;
     for (const fault of this.#faults) await tell?.({ warning: `while mounted: ${fault}` });
@@ -164,6 +164,9 @@ class MountServer {
     } catch (error) {
       await tell?.(failureOf(error));
       throw error;
+    } finally {
+      // A caller whose last write found us gone would drop the result unread.
+      await lastWord;
     }
   }
 }
