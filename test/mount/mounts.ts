@@ -20,12 +20,13 @@ export const shell = (folder, script, ...args) => run("sh", shellArguments(folde
 export const isMounted = (folder) => readFileSync("/proc/self/mounts", "utf8").includes(` ${folder} `);
 
 /** Mounts for the length of `action`, and unmounts afterwards unless the action did. Needs "mount". */
-export async function mounted(args, action) {
+export async function mounted(args, action, environment = {}) {
   const folder = mkdtempSync(join(tmpdir(), "wimntfs-mount-"));
   let watchdog = null;
   let pid = 0;
   try {
-    pid = Number(/process (\d+)/.exec(run(process.execPath, [CLI, ...args, folder], LIMITS))[1]);
+    const options = { ...LIMITS, env: { ...process.env, ...environment } };
+    pid = Number(/process (\d+)/.exec(run(process.execPath, [CLI, ...args, folder], options))[1]);
     watchdog = spawn(process.execPath, ["-e", WATCHDOG, `${pid}`], { stdio: "ignore" });
     const result = await action({
       folder,
