@@ -20,14 +20,16 @@ def read(image):
     volume = pyfsntfs.volume()
     volume.open(image)
     hashes = {}
-    directories = [("", volume.get_root_directory())]
-    for parent, directory in directories:
+    directories = [("", volume.get_root_directory(), ())]
+    for parent, directory, above in directories:
         for entry in directory.sub_file_entries:
             path = f"{parent}/{entry.name}"
             if path.startswith("/$") or path == "/.":
                 continue
             if entry.has_directory_entries_index():
-                directories.append((path, entry))
+                # A move that was cut short can leave a directory inside itself.
+                if entry.file_reference not in above:
+                    directories.append((path, entry, (*above, entry.file_reference)))
             else:
                 hashes[path] = digest(entry)
             for stream in entry.alternate_data_streams:

@@ -1,4 +1,3 @@
-import { getOrCreate } from "../../base/collections.ts";
 import { corrupt } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
 import type { Writable } from "../../device/block-device.ts";
@@ -25,12 +24,14 @@ import { DirectoryIndex } from "../write/directory-index.ts";
 import { Draft } from "../write/draft.ts";
 import { indexAttributes, lengthInRecord, lengthWithBlocks, ONE_RUN } from "../write/index-builder.ts";
 import { packFile, type RecordIdentity } from "../write/record-packer.ts";
-import { RecordTable } from "../write/record-table.ts";
+import { type PackedFile, RecordTable } from "../write/record-table.ts";
 import { chooseEvictions, type Evictable } from "../write/residency.ts";
 import { SecurityStore } from "../write/security-store.ts";
 import { ExtendIndex, INDEX_TYPES, rewriteSystemIndexes } from "../write/system-edits.ts";
-import type { Directory, Listed } from "./directory.ts";
+import type { Listed } from "./directory.ts";
 import type { FileTable } from "./file-table.ts";
+import { mostMftGrowth } from "./mft-growth.ts";
+import { findMoves } from "./moves.ts";
 import type { OpenFile } from "./open-file.ts";
 import { type ReadStream, StreamWriter } from "./streams.ts";
 
@@ -53,6 +54,8 @@ export class Batch {
   readonly altered = new Set<OpenFile>();
   /** Files whose object id waits for their reference. */
   readonly identified = new Set<OpenFile>();
+  /** The clusters that $MFT is sure to be able to gain, and how many of them the changes may need. */
+  readonly mftGrowth: { readonly most: number; promised: number };
   readonly #files: FileTable;
   readonly #volume: Volume;
   /** Unlike a write, moving a value out of its record waits for the commit. */
@@ -66,6 +69,7 @@ export class Batch {
     this.#volume = volume;
     this.draft = draft;
     this.table = new RecordTable(volume, draft);
+    this.mftGrowth = { most: mostMftGrowth(volume), promised: 0 };
     this.objectIds = new ExtendIndex(volume, OBJECT_ID_FILE, OBJECT_ID_INDEX);
     this.reparsePoints = new ExtendIndex(volume, REPARSE_FILE, REPARSE_INDEX);
     const later: Writable = { write: (bytes, position) => draft.later((device) => device.write(bytes, position)) };
@@ -80,7 +84,7 @@ export class Batch {
   /** Gives the new files their records, and $MFT its clusters before other files can get in its way. */
   takeRecords(): void {
     for (const file of this.#files.changed.values()) if (file.names.length > 0) file.identity ??= this.table.take();
-    this.table.reserveWithRoom();
+    this.table.reserveWithRoom(this.mftGrowth.most - this.mftGrowth.promised);
   }
 
   /** Works out every record and block. Nothing is written before the step that it gives. */
@@ -95,20 +99,11 @@ export class Batch {
     const rebuilt = new Set(living.filter(({ directory }) => directory?.needsRebuild));
     for (const file of living) if (this.altered.has(file)) this.#chooseResidency(file, rebuilt.has(file));
 
-    const patches: Changes["patches"] = [];
-    const unseen: FileRecord[] = [];
-    const switched = new Map<OpenFile, FileRecord>();
-    for (const file of living) {
-      const hasNewIndex = file.directory !== undefined && this.#planIndex(file, file.directory, patches);
-      if (!hasNewIndex && !this.altered.has(file)) continue;
-      const records = this.#pack(file);
-      if (file.stored) switched.set(file, records.shift() as FileRecord);
-      for (const record of records) unseen.push(record);
-    }
+    const { unseen, stages, patches } = this.#packAll(living);
     const system = rewriteSystemIndexes(draft, table, this.#security, [this.objectIds, this.reparsePoints]);
     const changes: Changes = {
       unseen: () => [...unseen, ...system.extensions].sort(byNumber),
-      switches: [system.bases, ...this.#inSafeOrder(switched)],
+      switches: [system.bases, ...stages.map((stage) => stage.sort(byNumber))],
       patches,
     };
     const mft = table.finish();
@@ -118,6 +113,29 @@ export class Batch {
     for (const { attributes } of files.nameless.values())
       for (const attribute of attributes) if (!attribute.value) draft.clusters.release(attribute.runs);
     return { freeAfterwards, write: () => commit(this.#volume, draft, changes, mft, job) };
+  }
+
+  #packAll(living: readonly OpenFile[]) {
+    const { entered, left } = findMoves(this.#files, this.altered);
+    const patches: Changes["patches"] = [];
+    const unseen: FileRecord[] = [];
+    const [early, late]: [FileRecord[], FileRecord[]] = [[], []];
+    const pack = (file: OpenFile, stored: PackedFile | undefined, stage: FileRecord[]): PackedFile => {
+      const [base, ...extensions] = this.#pack(file, stored) as [FileRecord, ...FileRecord[]];
+      (stored ? stage : unseen).push(base);
+      unseen.push(...extensions);
+      return { base, extensions, attributes: base.attributes };
+    };
+    for (const file of living) {
+      const leaving = left.get(file);
+      let stored: PackedFile | undefined = file.stored;
+      if (leaving && entered.has(file)) {
+        this.#planIndex(file, patches, leaving);
+        stored = pack(file, stored, early);
+      }
+      if (this.#planIndex(file, patches) || this.altered.has(file)) pack(file, stored, leaving ? late : early);
+    }
+    return { unseen, stages: [early, late], patches };
   }
 
   #referenceOf(id: NodeId): Reference {
@@ -177,8 +195,10 @@ export class Batch {
     });
   }
 
-  /** Says whether the directory's record changes. */
-  #planIndex(file: OpenFile, directory: Directory, patches: Changes["patches"]): boolean {
+  /** Says whether the file's record changes. `lingering` are files that have left, but are to be listed still. */
+  #planIndex(file: OpenFile, patches: Changes["patches"], lingering: Iterable<NodeId> = []): boolean {
+    const { directory } = file;
+    if (!directory) return false;
     const { draft } = this;
     const parent = this.#referenceOf(file.id);
     const freshEntry = ({ id, name, namespace, entry }: Listed): IndexEntry | undefined => {
@@ -196,7 +216,11 @@ export class Batch {
     }
     this.#dropIndex(file);
     const isCompressed = (file.information.flags & FileAttribute.COMPRESSED) !== 0;
-    const source = new DirectoryIndex(directory.sortedEntries(freshEntry), isCompressed, draft.geometry.clusterSize);
+    const source = new DirectoryIndex(
+      directory.sortedEntries(freshEntry, lingering),
+      isCompressed,
+      draft.geometry.clusterSize,
+    );
     const capacity = recordCapacity(draft.geometry.recordSize);
     const room = capacity - file.length;
     // A directory that takes several records whatever its index does can give the root one of its own.
@@ -205,49 +229,15 @@ export class Batch {
     return true;
   }
 
-  #pack(file: OpenFile): FileRecord[] {
+  #pack(file: OpenFile, stored: PackedFile | undefined): FileRecord[] {
     const { table } = this;
     const summary = file.summary();
     const names = file.names.map((name) =>
       resident(AttributeType.FILE_NAME, encodeFileName({ ...name, parent: this.#referenceOf(name.parent) }, summary)),
     );
     const attributes = [file.informationAttribute(), ...names, ...file.attributes];
-    if (file.stored) return table.repack(file.stored, attributes);
+    if (stored) return table.repack(stored, attributes);
     const flags = file.directory ? RecordFlag.DIRECTORY : 0;
     return packFile(this.draft, file.identity as RecordIdentity, flags, attributes, () => table.take());
-  }
-
-  /** The nearest directory that is on the volume both before and after the commit. */
-  #lasting(id: NodeId): OpenFile {
-    let file = this.#files.get(id);
-    for (const seen = new Set<OpenFile>(); (!file.stored || file.names.length === 0) && !seen.has(file); ) {
-      seen.add(file);
-      file = this.#files.get(file.names[0]?.parent ?? file.before.parents[0] ?? file.id);
-    }
-    return file;
-  }
-
-  /**
-   * Sorts records into stages. A directory that a file moves to comes before the one that it leaves, so that after
-   * a crash the file has at least one of its names. Moves that form a ring have no such order, and come last.
-   */
-  #inSafeOrder(switched: Map<OpenFile, FileRecord>): FileRecord[][] {
-    const waitsFor = new Map<OpenFile, Set<OpenFile>>();
-    for (const { names, before } of this.altered) {
-      const parents = names.map(({ parent }) => parent);
-      const gained = parents.filter((parent) => !before.parents.includes(parent));
-      for (const lost of gained.length > 0 ? before.parents.filter((parent) => !parents.includes(parent)) : []) {
-        const [from, to] = [this.#lasting(lost), this.#lasting(gained[0] as NodeId)];
-        if (from !== to) getOrCreate(waitsFor, from, () => new Set()).add(to);
-      }
-    }
-    const stages: FileRecord[][] = [];
-    for (const left = new Map(switched); left.size > 0; ) {
-      const ready = [...left].filter(([file]) => ![...(waitsFor.get(file) ?? [])].some((other) => left.has(other)));
-      const stage = ready.length > 0 ? ready : [...left];
-      for (const [file] of stage) left.delete(file);
-      stages.push(stage.map(([, record]) => record).sort(byNumber));
-    }
-    return stages;
   }
 }

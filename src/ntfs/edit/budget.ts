@@ -1,6 +1,7 @@
 import { unsupported, WimntfsError } from "../../base/errors.ts";
 import { sum } from "../../base/units.ts";
 import { FileAttribute } from "../../tree/attributes.ts";
+import type { NodeId } from "../../tree/live-tree.ts";
 import { AttributeFlag, AttributeType, sizeOf } from "../layout/attribute.ts";
 import { LARGEST_ATTRIBUTE_LIST, listEntryLength } from "../layout/attribute-list.ts";
 import { sparseUnit } from "../layout/compression.ts";
@@ -39,6 +40,8 @@ export interface Demand {
   descriptor?: Buffer;
   /** Each gains an entry, or loses one. */
   indexes?: ExtendIndex[];
+  /** A file that gets a name in another directory. */
+  moved?: OpenFile;
 }
 
 /** Blocks are filled up to the longest entry, and the levels above the leaves add a little. */
@@ -60,6 +63,8 @@ export class Budget {
   readonly #capacity: number;
   readonly #costs = new Map<object, Cost>();
   readonly #addedToIndex = new Map<ExtendIndex, number>();
+  /** The directories that files may leave. */
+  readonly #sources = new Set<NodeId>();
   #total = NOTHING;
   #newFiles = NOTHING;
   #descriptors = { count: 0, bytes: 0 };
@@ -71,11 +76,11 @@ export class Budget {
   }
 
   get freeClusters(): number {
-    return Math.max(0, this.#batch.draft.clusters.free - this.#clustersFor(this.#total));
+    return Math.max(0, this.#batch.draft.clusters.free - this.#batch.draft.clusters.promised);
   }
 
   /** Throws, or keeps back what the change needs. */
-  claim({ files, clusters = 0, newFile, descriptor, indexes = [] }: Demand): void {
+  claim({ files, clusters = 0, newFile, descriptor, indexes = [], moved }: Demand): void {
     const costs = this.#fileCosts(files);
     const newFiles = newFile === undefined ? this.#newFiles : add(this.#newFiles, this.#costOfNew(newFile));
     costs.set(this, newFiles);
@@ -90,22 +95,34 @@ export class Budget {
 
     let total = this.#total;
     for (const [owner, cost] of costs) total = add(add(total, cost), this.#costs.get(owner) ?? NOTHING, -1);
-    if (clusters + this.#clustersFor(total) > this.#batch.draft.clusters.free)
-      throw new WimntfsError("NO_SPACE", "the volume is full");
+    const sources = new Set(moved?.before.parents.filter((parent) => !this.#sources.has(parent)));
+    this.#promise(this.#withInterimIndexes(total, this.#sources.size + sources.size), clusters);
+    for (const source of sources) this.#sources.add(source);
     for (const [owner, cost] of costs) this.#costs.set(owner, cost);
     for (const index of indexes) this.#addedToIndex.set(index, addedTo(index));
     this.#total = total;
-    this.#batch.draft.clusters.promised = this.#clustersFor(total);
     this.#newFiles = newFiles;
     this.#descriptors = descriptors;
   }
 
-  #clustersFor({ clusters, records }: Cost): number {
-    const { table, draft } = this.#batch;
-    const missing = records === 0 ? 0 : records - table.spareRecords;
-    if (missing <= 0) return clusters;
-    const size = missing * draft.geometry.recordSize;
-    return clusters + draft.clustersFor(size) + draft.clustersFor(size / 64) + MFT_OVERHEAD_CLUSTERS;
+  /** Where files leave two directories or more, each of those may be written twice, and be longer the first time. */
+  #withInterimIndexes(total: Cost, sources: number): Cost {
+    if (sources < 2) return total;
+    const growth = add({ clusters: this.#indexClusters(0), records: 0 }, this.#costOfExtensions(this.#capacity, 0));
+    return add(add(total, total), growth, sources);
+  }
+
+  /** Throws unless the commit can have `cost`, once `takenNow` clusters are gone. */
+  #promise(cost: Cost, takenNow: number): void {
+    const { table, draft, mftGrowth } = this.#batch;
+    const size = cost.records === 0 ? 0 : Math.max(0, cost.records - table.spareRecords) * draft.geometry.recordSize;
+    const forMft = size > 0 ? draft.clustersFor(size) + draft.clustersFor(size / 64) + MFT_OVERHEAD_CLUSTERS : 0;
+    if (takenNow + cost.clusters + forMft > draft.clusters.free)
+      throw new WimntfsError("NO_SPACE", "the volume is full");
+    if (forMft > 0 && forMft > mftGrowth.most)
+      throw new WimntfsError("NO_SPACE", "$MFT is too fragmented to grow; defragment it");
+    draft.clusters.promised = cost.clusters + forMft;
+    mftGrowth.promised = forMft;
   }
 
   #fileCosts(files: readonly Growth[]): Map<object, Cost> {

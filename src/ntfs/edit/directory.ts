@@ -7,7 +7,7 @@ import type { Writable } from "../../device/block-device.ts";
 import { writeExtents } from "../../device/extents.ts";
 import type { NodeId } from "../../tree/live-tree.ts";
 import { AttributeType, sizeOf } from "../layout/attribute.ts";
-import { fileNameLength, parseLink } from "../layout/file-name.ts";
+import { fileNameLength, Namespace, parseLink } from "../layout/file-name.ts";
 import type { Reference } from "../layout/file-record.ts";
 import { applyFixups, FixupHeader, nextStamp } from "../layout/fixups.ts";
 import {
@@ -25,6 +25,9 @@ import { extentsOf } from "../layout/runs.ts";
 import { blockReader, readIndex, type StoredNode } from "../read/indexes.ts";
 import { need, needNonResident, type StoredFile, type Volume } from "../read/volume.ts";
 import { byCollation, type IndexedName } from "../write/directory-names.ts";
+
+/** Leaves room in a name for a suffix. */
+const STAND_IN_PREFIX = 200;
 
 /** A name in a directory. `entry` and `node` say where the volume has it. */
 export interface Listed extends IndexedName {
@@ -64,6 +67,8 @@ export class Directory {
   readonly #groups = new Map<string, Listed[]>();
   readonly #blocks = new Map<number, StoredNode>();
   readonly #removed = new Map<StoredNode, Set<IndexEntry>>();
+  /** One name of each stored file that has lost one. */
+  readonly #formerNames = new Map<NodeId, string>();
   #root: StoredNode | undefined;
   #readBlock: ((vcn: number) => StoredNode) | undefined;
 
@@ -99,7 +104,8 @@ export class Directory {
     const at = group.findIndex((listed) => listed.name === name);
     if (at < 0) throw corrupt(`a file is named ${JSON.stringify(name)}, but its directory does not list that`);
     this.needsRebuild ||= !this.canRemoveInPlace([name]);
-    const [{ node, entry }] = group.splice(at, 1) as [Listed];
+    const [{ node, entry, id, namespace }] = group.splice(at, 1) as [Listed];
+    if (entry && namespace !== Namespace.DOS) this.#formerNames.set(id, name);
     if (node && entry) getOrCreate(this.#removed, node, () => new Set()).add(entry);
   }
 
@@ -119,10 +125,20 @@ export class Directory {
   }
 
   /** The entries of the new index. `freshEntry` gives one for each file that changed. */
-  sortedEntries(freshEntry: (listed: Listed) => IndexEntry | undefined): IndexEntry[] {
+  sortedEntries(freshEntry: (listed: Listed) => IndexEntry | undefined, lingering: Iterable<NodeId>): IndexEntry[] {
     return this.list()
+      .concat(Array.from(lingering, (id) => this.#formerListing(id)))
       .sort(byCollation)
       .map((listed) => freshEntry(listed) ?? (listed.entry as IndexEntry));
+  }
+
+  /** Lists a file that has left under the name that it had, or under a stand-in if another file has that now. */
+  #formerListing(id: NodeId): Listed {
+    const former = this.#formerNames.get(id) as string;
+    let name = former;
+    for (let count = 1; this.similar(name).length > 0; count++)
+      name = `${former.slice(0, STAND_IN_PREFIX)} (moved ${id}-${count})`;
+    return { name, folded: this.#fold(name), namespace: Namespace.POSIX, id };
   }
 
   /** Gives the new $INDEX_ROOT value, if that changes, and the writes of the blocks that do. */

@@ -175,7 +175,7 @@ export class LiveVolume implements LiveTree {
   link(id: NodeId, directory: NodeId, name: string): void {
     const [file, parent] = [this.#file(id), this.#file(directory)];
     if (file.directory || file.names.length === 0) throw invalidArgument("only a file that has a name can get another");
-    this.#claim({ files: naming(file, parent, name) });
+    this.#claim({ files: naming(file, parent, name), moved: file });
     this.#editor.link(file, parent, name);
   }
 
@@ -212,7 +212,7 @@ export class LiveVolume implements LiveTree {
     editor.checkNewName(to, newName, [replaced?.id, isOwnShortName ? file.id : undefined]);
     const replacing = replaced && this.#removal(to, newName);
     const files = [...this.#removal(from, name).files, ...(replacing?.files ?? []), ...naming(file, to, newName)];
-    this.#claim({ files, indexes: replacing?.indexes });
+    this.#claim({ files, indexes: replacing?.indexes, moved: from === to ? undefined : file });
     if (replaced) editor.unlink(to, newName);
     editor.unlink(from, name);
     editor.addName(file, to, newName);

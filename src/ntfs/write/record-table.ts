@@ -20,6 +20,13 @@ import { packFile, type RecordIdentity } from "./record-packer.ts";
 
 const MOST_RECORDS_AHEAD = 4096;
 
+/** A file as the volume has it, or will have it at an earlier stage of the same commit. */
+export interface PackedFile {
+  base: FileRecord;
+  extensions: readonly FileRecord[];
+  attributes: readonly Attribute[];
+}
+
 const identityAfter = ({ reference, stamp }: FileRecord): RecordIdentity => ({ reference, stamp: nextStamp(stamp) });
 
 /** Hands out file records, and grows $MFT to hold them. */
@@ -83,11 +90,12 @@ export class RecordTable {
   }
 
   /** The same, for a volume that is changed again and again. Growing by a little each time would fragment $MFT. */
-  reserveWithRoom(): void {
+  reserveWithRoom(mostExtraClusters: number): void {
     const { recordSize, clusterSize } = this.#draft.geometry;
     if (this.#cursor * recordSize <= this.#table.allocatedSize) return;
     this.reserve(0);
-    const affordable = ((this.#draft.clusters.free - this.#draft.clusters.promised) * clusterSize) / recordSize / 16;
+    const { free, promised } = this.#draft.clusters;
+    const affordable = (Math.min((free - promised) / 16, mostExtraClusters) * clusterSize) / recordSize;
     const more = Math.floor(Math.min(this.#cursor / 8, affordable, MOST_RECORDS_AHEAD));
     if (more * recordSize >= clusterSize) this.reserve(more);
   }
@@ -100,7 +108,7 @@ export class RecordTable {
    * Gives an existing file new attributes. The base record comes first, and writing it is the switch:
    * the extension records and the attribute list are new, and the old ones are freed afterwards.
    */
-  repack(file: StoredFile, attributes: Attribute[], newExtension = () => this.take()): FileRecord[] {
+  repack(file: PackedFile, attributes: Attribute[], newExtension = () => this.take()): FileRecord[] {
     const kept = attributes.filter(({ type }) => type !== AttributeType.ATTRIBUTE_LIST);
     const records = packFile(this.#draft, identityAfter(file.base), file.base.flags, kept, newExtension);
     this.#freeRecords(file, file.extensions);
@@ -112,7 +120,7 @@ export class RecordTable {
     this.#freeRecords(file, [file.base, ...file.extensions]);
   }
 
-  #freeRecords(file: StoredFile, records: readonly FileRecord[]): void {
+  #freeRecords(file: PackedFile, records: readonly FileRecord[]): void {
     const oldList = findAttribute(file.attributes, AttributeType.ATTRIBUTE_LIST);
     if (oldList && !oldList.value) this.#draft.clusters.release(oldList.runs);
     for (const { reference, stamp } of records) {

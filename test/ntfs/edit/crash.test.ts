@@ -1,5 +1,5 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { KiB, MiB } from "../../../src/base/units.ts";
 import { dir, info, update } from "../../../src/index.ts";
 import { FileAttribute } from "../../../src/tree/attributes.ts";
@@ -86,3 +86,53 @@ needs("shared", "fsntfsinfo")(
     expect(readByLibfsntfs(image)).toMatchObject({ "/packed": sha1(changed), "/new": sha1(noise(20 * KiB)) });
   },
 );
+
+const ringTree = () => ({
+  a: directory({ same: file("one"), ...Object.fromEntries(many(40, (index) => [`file ${index}`, file(`${index}`)])) }),
+  b: directory({ same: file("two"), doomed: directory({ rescued: file("three") }) }),
+  c: directory({ outer: directory({ inner: directory({ deep: file("four") }) }) }),
+});
+const RING = [
+  ["/a/same", "/spare"],
+  ["/b/same", "/a/same"],
+  ["/spare", "/b/same"],
+  ["/b/doomed/rescued", "/c/rescued"],
+  ["/c/outer/inner", "/b/inner"],
+  ["/c/outer", "/b/inner/outer"],
+];
+const placeOf = (tree, path) => [idAt(tree, dirname(path)), basename(path)];
+
+needs("shared", "fsntfsinfo").each([
+  [
+    "an update",
+    (device) =>
+      update(device, [
+        ...RING.map(([from, to]) => ({ op: "rename", from, to })),
+        { op: "delete", path: "/b/doomed", recursive: true },
+      ]),
+  ],
+  [
+    "a live volume",
+    async (device) => {
+      const tree = await openLive(device);
+      for (const [from, to] of RING) tree.rename(...placeOf(tree, from), ...placeOf(tree, to));
+      tree.unlink(...placeOf(tree, "/b/doomed"));
+      await tree.close();
+    },
+  ],
+])("after any write of %s whose directories exchange files, each file has a name", async (_, exchange) => {
+  const image = scratch("volume.img");
+  await writeVolume(ringTree(), image, { size: 4 * MiB });
+  await replay(await recordWrites(image, exchange), image, scratch, always, async (state) => {
+    const found = Object.values(readByLibfsntfs(state));
+    expect(found).toEqual(expect.arrayContaining(Object.values(hashesOf(ringTree()))));
+    await expectSoundOrDirty(state);
+    expect((await dir(state)).filter(({ size }) => size > 0).length).toBeGreaterThanOrEqual(44);
+  });
+  expect(only(readByLibfsntfs(image), (path) => !path.includes("file"))).toEqual({
+    "/a/same": sha1("two"),
+    "/b/same": sha1("one"),
+    "/c/rescued": sha1("three"),
+    "/b/inner/deep": sha1("four"),
+  });
+});

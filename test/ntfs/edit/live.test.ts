@@ -165,6 +165,11 @@ judged.each([4096, 512])(
         () => tree.update(random.pick(files).id, { security: descriptor(random.below(1e6), 1 + random.below(50)) }),
         () => tree.update(random.pick(files).id, { objectId: noise(16, random.below(1e9)) }),
         () => tree.truncate(random.pick(files).id, `stream ${random.below(9)}`, random.below(900)),
+        () => {
+          const [moved, folder, name] = [random.pick(files), random.pick(folders), `moved ${random.below(1e9)}`];
+          tree.rename(moved.folder, moved.name, folder, name);
+          Object.assign(moved, { folder, name });
+        },
         () => tree.link(random.pick(files).id, random.pick(folders), `${random.name()} ${random.below(1e9)}`),
       ];
       for (let refusals = 0; refusals < 150; ) {
@@ -180,6 +185,34 @@ judged.each([4096, 512])(
     });
   },
 );
+
+judged("a volume whose $MFT is too fragmented to grow refuses the new file and never the sync", async () => {
+  const image = await volumeWith({}, { size: 9 * MiB, clusterSize: 512 });
+  await edit(image, async (tree) => {
+    // Two files take every cluster in turns, and one then goes.
+    const ids = ["kept", "gone"].map((name) => tree.create(tree.root, name, false, METADATA));
+    async function repeatUntilFull(action) {
+      for (let count = 0, isSynced = false; ; ) {
+        try {
+          action(count);
+          [count, isSynced] = [count + 1, false];
+        } catch (error) {
+          if (isSynced) return error;
+          await tree.sync();
+          isSynced = true;
+        }
+      }
+    }
+    const piece = noise(KiB);
+    await repeatUntilFull((count) => tree.write(ids[count % 2], "", (count >> 1) * KiB, piece));
+    tree.unlink(tree.root, "gone");
+    tree.discard(ids[1]);
+    const refusal = await repeatUntilFull((count) => tree.create(tree.root, `${count}`, false, METADATA));
+    expect(refusal).toMatchObject({ code: "NO_SPACE", message: expect.stringMatching(/too fragmented/) });
+    expect(tree.list(tree.root).length).toBeGreaterThan(1000);
+    tree.unlink(tree.root, "7");
+  });
+});
 
 judged("files can be deleted from a volume without a free cluster", async () => {
   const image = await volumeWith({ wide: directory(many(200, (index) => [`${index}`, file(noise(5 * KiB, index))])) });
