@@ -1,3 +1,4 @@
+import { fchownSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { hostError, invalidArgument, onHost, systemCode } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
@@ -29,8 +30,9 @@ export class NewFile extends FileDevice {
     const descriptor = onHost(`create ${name}`, () => fs.openSync(temporaryPath, "wx+", old ? 0o600 : 0o666));
     try {
       if (old) fs.fchmodSync(descriptor, old.mode & 0o777);
+      if (old && job.usesHostFs) fchownSync(descriptor, old.uid, old.gid);
     } catch {
-      // FAT and some network file systems have no modes to keep.
+      // FAT and some network file systems have no modes to keep, and only root can give a file away.
     }
     return new NewFile(job, name, path, temporaryPath, descriptor);
   }

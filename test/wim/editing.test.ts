@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import {
+  chownSync,
   copyFileSync,
   mkdirSync,
   readdirSync,
@@ -409,4 +410,11 @@ test("ALL and * mean all images to every verb, as in wimlib", () => {
   expect(readdirSync(target)).toEqual(["one", "two"]);
   expect(wimntfs("info", wim, "*")).toMatch(/Image Count: +2/);
   expect(wimntfs("delete", wim, "All")).toMatch(/^Deleted all images/);
+});
+
+needs("root")("a WIM that root rebuilds keeps its owner", () => {
+  const wim = copyOfPair();
+  chownSync(wim, 1234, 5678);
+  wimntfs("optimize", wim);
+  expect(statSync(wim)).toMatchObject({ uid: 1234, gid: 5678 });
 });
