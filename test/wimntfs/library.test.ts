@@ -1,3 +1,4 @@
+import * as nodeFs from "node:fs";
 import { readdirSync } from "node:fs";
 import { createFsFromVolume, Volume } from "memfs";
 import {
@@ -14,7 +15,7 @@ import {
   verify,
   WimntfsError,
 } from "../../src/index.ts";
-import { directory, file, prose, writeVolume } from "../images/tree.ts";
+import { directory, file, noise, prose, writeVolume } from "../images/tree.ts";
 import { run } from "../support/commands.ts";
 import { PROJECT } from "../support/needs.ts";
 import { scratchFolder } from "../support/scratch.ts";
@@ -102,4 +103,17 @@ test("the built package gives both entry points, with one error class, to import
   expect(run(process.execPath, ["--input-type=module", "-e", script], { cwd: PROJECT })).toBe(
     "function function true true\n",
   );
+});
+
+test("an abort stops the second reading of a large file that did not shrink", async () => {
+  const [folder, controller] = [makeFolder(scratch("tree"), { a: noise(7 * MiB) }), new AbortController()];
+  const starts = [];
+  function readSync(...args) {
+    if (args[4] === 0 && starts.length > 0) controller.abort();
+    starts.push(args[4] / MiB);
+    return nodeFs.readSync(...args);
+  }
+  const options = { fs: { ...nodeFs, readSync }, signal: controller.signal, compression: "xpress" };
+  await expect(capture(folder, scratch("x.wim"), options)).rejects.toMatchObject({ code: "ABORTED" });
+  expect(starts).toEqual([0, 2, 4, 6, 0]);
 });

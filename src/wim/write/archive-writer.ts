@@ -53,7 +53,7 @@ class ArchiveWriter {
 
   constructor(archive: Archive, output: Output, old: WimFile | undefined, mover: Mover, job: Job) {
     this.#archive = archive;
-    this.#context = { output, mover, copier: new RawCopier(archive.sources, job), onDone: archive.onDone };
+    this.#context = { output, mover, job, copier: new RawCopier(archive.sources, job), onDone: archive.onDone };
     this.#job = job;
     this.#old = old;
     this.#store = new BlobStore(this.#context, archive.format, 0, presentBlobs(archive, old));

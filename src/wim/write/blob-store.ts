@@ -1,15 +1,13 @@
 import type { Sha1 } from "../../base/sha1.ts";
 import { bySourceOrder, type Content } from "../../tree/content.ts";
-import { type Mover, PIECE_SIZE } from "../../tree/transport.ts";
+import { PIECE_SIZE } from "../../tree/transport.ts";
 import type { WimFormat } from "./format.ts";
-import type { Output, StoredBlob } from "./output.ts";
+import type { StoredBlob } from "./output.ts";
 import type { RawCopier } from "./raw-copy.ts";
 import { sortBySimilarity, writeSolid } from "./solid-writer.ts";
-import { changedMeanwhile, type Ledger, writeResources } from "./stream-resources.ts";
+import { changedMeanwhile, type Ledger, type WriteContext, writeResources } from "./stream-resources.ts";
 
-export interface StoreContext {
-  output: Output;
-  mover: Mover;
+export interface StoreContext extends WriteContext {
   copier: RawCopier;
   /** Gets each content once it has been read for the last time. */
   onDone?: (content: Content) => void;
@@ -96,6 +94,6 @@ export class BlobStore implements Ledger {
 
     const rest = raw.size > 0 ? needed.filter((content) => !raw.has(content)) : needed;
     if (solid) await writeSolid(solid.isSorted ? sortBySimilarity(rest, namesOf()) : rest, output, solid, this, mover);
-    else await writeResources(rest, output, { format, level, flags: this.#flags }, this, mover);
+    else await writeResources(rest, this.#context, { format, level, flags: this.#flags }, this);
   }
 }

@@ -1,4 +1,6 @@
+import { setImmediate } from "node:timers/promises";
 import { WimntfsError } from "../../base/errors.ts";
+import type { Job } from "../../base/job.ts";
 import { createSha1, type Sha1 } from "../../base/sha1.ts";
 import { u32 } from "../../base/struct.ts";
 import { sum } from "../../base/units.ts";
@@ -57,6 +59,13 @@ class OpenResource {
   }
 }
 
+/** Where resources go, and what reads their data. */
+export interface WriteContext {
+  output: Output;
+  mover: Mover;
+  job: Job;
+}
+
 export interface ResourceSettings {
   format: ChunkFormat | undefined;
   level: number | undefined;
@@ -70,22 +79,23 @@ class ResourceWriter {
   readonly #settings: ResourceSettings;
   readonly #ledger: Ledger;
   readonly #mover: Mover;
+  readonly #job: Job;
   readonly #blocks: BlockStream | undefined;
   #open: OpenResource | undefined;
-  /** A stream whose last chunks are still on the lanes. */
-  #closing: (() => void) | undefined;
+  /** Ends a large stream, whose last chunks may still be on the lanes. Each of its pieces is a batch of its own. */
+  #closing: (() => Promise<void>) | undefined;
 
   constructor(
-    output: Output,
+    { output, mover, job }: WriteContext,
     settings: ResourceSettings,
     ledger: Ledger,
-    mover: Mover,
     blocks: BlockStream | undefined,
   ) {
     this.#output = output;
     this.#settings = settings;
     this.#ledger = ledger;
     this.#mover = mover;
+    this.#job = job;
     this.#blocks = blocks;
   }
 
@@ -120,24 +130,28 @@ class ResourceWriter {
     }
     if (!hash) return;
     blocks?.endBlock(open.addChunk);
-    if (blocks) this.#closing = () => this.#close(content, hash, open, false);
-    else this.#close(content, hash, open, isWhole);
+    if (isWhole) {
+      open.close();
+      this.#register(content, hash, open.offset, format !== undefined);
+    } else {
+      this.#closing = () => this.#closeLarge(content, hash, open);
+    }
   }
 
   async afterBatch(): Promise<void> {
     await this.#blocks?.settle(this.#closing !== undefined);
-    this.#closing?.();
+    await this.#closing?.();
     this.#closing = undefined;
   }
 
-  #close(content: Content, hash: Sha1, open: OpenResource, isNoted: boolean): void {
+  async #closeLarge(content: Content, hash: Sha1, open: OpenResource): Promise<void> {
     const output = this.#output;
     const isCompressed = this.#settings.format !== undefined;
     const isRewritten = isCompressed && !output.isPipable && output.end - open.offset >= content.size;
-    if (isRewritten) this.#rewriteRaw(content, open.offset, hash);
+    if (isRewritten) await this.#rewriteRaw(content, open.offset, hash);
     else open.close();
     // Large streams that might be equal were hashed beforehand, so a repeat here means that one changed.
-    if (!isNoted && !this.#ledger.isNew(content, hash)) throw changedMeanwhile();
+    if (!this.#ledger.isNew(content, hash)) throw changedMeanwhile();
     this.#register(content, hash, open.offset, isCompressed && !isRewritten);
   }
 
@@ -147,7 +161,7 @@ class ResourceWriter {
   }
 
   /** Microsoft's readers take a resource that did not shrink to be uncompressed, whatever its flag says. */
-  #rewriteRaw(content: Content, start: number, hash: Sha1): void {
+  async #rewriteRaw(content: Content, start: number, hash: Sha1): Promise<void> {
     const buffer = Buffer.allocUnsafe(PIECE_SIZE);
     const check = createSha1();
     this.#output.end = start;
@@ -156,6 +170,9 @@ class ResourceWriter {
       this.#mover.read(content, offset, bytes);
       check.update(bytes);
       this.#output.append(bytes);
+      // The file may be of any size, and signals run only between turns.
+      await setImmediate();
+      this.#job.throwIfAborted();
     }
     if (check.digest("hex") !== hash) throw changedMeanwhile();
   }
@@ -163,18 +180,18 @@ class ResourceWriter {
 
 export async function writeResources(
   contents: readonly Content[],
-  output: Output,
+  context: WriteContext,
   settings: ResourceSettings,
   ledger: Ledger,
-  mover: Mover,
 ): Promise<void> {
+  const { output, mover } = context;
   const { format, level } = settings;
   const largeBytes = sum(contents, ({ size }) => (size > PIECE_SIZE ? size : 0));
   await using blocks =
     format && format.chunkSize > PIECE_SIZE && largeBytes > 0
       ? new BlockStream(mover, format, level, largeBytes)
       : undefined;
-  const writer = new ResourceWriter(output, settings, ledger, mover, blocks);
+  const writer = new ResourceWriter(context, settings, ledger, blocks);
   await mover.deliver({
     phase: "writing",
     contents,
