@@ -1,7 +1,7 @@
 import { WimntfsError } from "../base/errors.ts";
 import { addLoss, addNameWarning, type Report } from "../base/report.ts";
 import { isRealDirectory } from "../tree/edit.ts";
-import { type Entry, pathOf, walk } from "../tree/tree.ts";
+import { type Entry, pathNamer, walk } from "../tree/tree.ts";
 import { hasForbiddenCharacter, isImpossibleName } from "../tree/windows-names.ts";
 
 /** In bytes, on nearly every UNIX file system. */
@@ -36,6 +36,7 @@ function moveChildren(from: Entry, to: Entry): void {
  * Directories of one name merge.
  */
 export function admitNames(root: Entry, rename: boolean, report: Report): void {
+  const pathOf = pathNamer();
   let renamed = 0;
   walk(root, ({ inode }) => {
     const { children } = inode;

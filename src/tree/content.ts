@@ -35,7 +35,7 @@ export interface PackedContent extends Content {
 
 export const isPacked = (content: Content): content is PackedContent => "run" in content;
 
-export const MEMORY_ORIGIN = 0;
+const MEMORY_ORIGIN = 0;
 
 export function inMemory(bytes: Uint8Array): MemoryContent {
   return { origin: MEMORY_ORIGIN, size: bytes.length, position: 0, bytes };

@@ -1,7 +1,7 @@
 import { i64, padding, struct, text, u32 } from "../../base/struct.ts";
 import { AttributeType, describeAttribute } from "./attribute.ts";
 
-export const AttributeDefinition = struct("$AttrDef entry", {
+const AttributeDefinition = struct("$AttrDef entry", {
   name: text(128, "utf16le"),
   type: u32,
   rules: padding(8),

@@ -4,7 +4,7 @@ import { struct, u8, u16, u32, u64 } from "../../base/struct.ts";
 import { align8, KiB, sum } from "../../base/units.ts";
 import { FileReference, type Reference } from "./file-record.ts";
 
-export const ListEntryHeader = struct("attribute list entry", {
+const ListEntryHeader = struct("attribute list entry", {
   type: u32,
   length: u16,
   nameLength: u8,

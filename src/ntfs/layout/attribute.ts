@@ -144,7 +144,7 @@ export const runsOffset = (name: string, flags: number) => align8(nonResidentHea
 export const residentLength = (name: string, valueLength: number) =>
   align8(RESIDENT_HEADER_SIZE + 2 * name.length) + align8(valueLength);
 
-export const nonResidentLength = (name: string, flags: number, runs: readonly Run[]) =>
+const nonResidentLength = (name: string, flags: number, runs: readonly Run[]) =>
   runsOffset(name, flags) + align8(measureRuns(runs).size);
 
 /** The bytes that an attribute takes in its record. */

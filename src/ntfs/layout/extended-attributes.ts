@@ -9,7 +9,7 @@ export const EaHeader = struct("$EA entry", { length: u32, flags: u8, nameLength
 export const EaInformation = struct("$EA_INFORMATION", { packedSize: u16, neededCount: u16, size: u32 });
 
 export const LARGEST_EA_SET = 64 * KiB;
-export const NEED_EA = 0x80;
+const NEED_EA = 0x80;
 
 export const eaEntryLength = ({ name, value }: ExtendedAttribute) =>
   roundUp(EaHeader.size + name.length + 1 + value.length, 4);

@@ -35,7 +35,7 @@ export const IndexEntryHeader = struct("index entry", {
   reserved: padding(2),
 });
 
-export const ViewLocator = struct("index entry", { dataOffset: u16, dataLength: u16 });
+const ViewLocator = struct("index entry", { dataOffset: u16, dataLength: u16 });
 
 export const EntryFlag = { HAS_CHILD: 1, LAST: 2 } as const;
 export const Collation = { FILE_NAME: 0x1, ULONG: 0x10, SID: 0x11, SECURITY_HASH: 0x12, ULONGS: 0x13 } as const;
@@ -79,12 +79,7 @@ export function compareUlongs({ key: a }: IndexEntry, { key: b }: IndexEntry): n
 }
 
 /** Writes into zeroed space, and returns the length. With no entry, it writes the one that ends a node. */
-export function encodeIndexEntry(
-  bytes: Buffer,
-  at: number,
-  entry: IndexEntry | undefined,
-  child: number | undefined,
-): number {
+function encodeIndexEntry(bytes: Buffer, at: number, entry: IndexEntry | undefined, child: number | undefined): number {
   const length =
     (entry ? lengthOfEntry(entry) : IndexEntryHeader.size) + (child === undefined ? 0 : CHILD_POINTER_SIZE);
   const flags = (entry ? 0 : EntryFlag.LAST) | (child === undefined ? 0 : EntryFlag.HAS_CHILD);
