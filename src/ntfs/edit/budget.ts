@@ -12,6 +12,7 @@ import { need, type StoredFile } from "../read/volume.ts";
 import type { ExtendIndex } from "../write/system-edits.ts";
 import { type Batch, EVICTABLE_TYPES } from "./batch.ts";
 import { indexSize } from "./directory.ts";
+import type { VolumeEditor } from "./editor.ts";
 import type { FileTable } from "./file-table.ts";
 import { LONGEST_RUN, type OpenFile, roughLength } from "./open-file.ts";
 import { mostClustersOfUnit } from "./streams.ts";
@@ -51,6 +52,8 @@ const LONGEST_VIEW_ENTRY = 96;
 const MFT_OVERHEAD_CLUSTERS = 3;
 /** The empty root, the blocks' header and the bitmap of an index. */
 const INDEX_ATTRIBUTES_LENGTH = 400;
+/** Room for the header of an attribute that has no name. */
+export const HEADER_LENGTH = 64;
 const NOTHING: Cost = { clusters: 0, records: 0 };
 
 /**
@@ -58,6 +61,7 @@ const NOTHING: Cost = { clusters: 0, records: 0 };
  * and never the commit. Its figures are upper bounds; a commit gives back what was not needed.
  */
 export class Budget {
+  readonly #editor: VolumeEditor;
   readonly #batch: Batch;
   readonly #files: FileTable;
   readonly #capacity: number;
@@ -69,7 +73,9 @@ export class Budget {
   #newFiles = NOTHING;
   #descriptors = { count: 0, bytes: 0 };
 
-  constructor(batch: Batch, files: FileTable) {
+  constructor(editor: VolumeEditor) {
+    const { batch, files } = editor;
+    this.#editor = editor;
     this.#batch = batch;
     this.#files = files;
     this.#capacity = recordCapacity(files.volume.boot.recordSize);
@@ -81,6 +87,7 @@ export class Budget {
 
   /** Throws, or keeps back what the change needs. */
   claim({ files, clusters = 0, newFile, descriptor, indexes = [], moved }: Demand): void {
+    this.#editor.requireChangeable(...files.map(({ file }) => file));
     const costs = this.#fileCosts(files);
     const newFiles = newFile === undefined ? this.#newFiles : add(this.#newFiles, this.#costOfNew(newFile));
     costs.set(this, newFiles);

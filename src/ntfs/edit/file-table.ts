@@ -16,7 +16,7 @@ const FIRST_NEW_ID = 2 ** 32;
 /** Few, so that in a walk they die young. The collector takes longer to move a file than it takes to read it again. */
 const UNCHANGED_FILES_KEPT = 256;
 /** Contents are read here, and never go to the mover. */
-const NO_ORIGIN = -1;
+export const NO_ORIGIN = -1;
 
 const MADE_ANEW: readonly number[] = [
   AttributeType.STANDARD_INFORMATION,

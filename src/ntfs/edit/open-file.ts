@@ -1,3 +1,4 @@
+import { invalidArgument, unsupported, WimntfsError } from "../../base/errors.ts";
 import { align8, sum } from "../../base/units.ts";
 import { FileAttribute, withoutDerivedFlags } from "../../tree/attributes.ts";
 import type { Content } from "../../tree/content.ts";
@@ -28,9 +29,9 @@ import {
 import { WOF_STREAM } from "../layout/wof.ts";
 import type { StoredFile } from "../read/volume.ts";
 import type { RecordIdentity } from "../write/record-packer.ts";
-import type { Directory } from "./directory.ts";
+import type { Directory, Listed } from "./directory.ts";
 
-export interface Name {
+interface Name {
   parent: NodeId;
   name: string;
   namespace: number;
@@ -97,6 +98,44 @@ export class OpenFile {
 
   stream(name: string): Attribute | undefined {
     return findAttribute(this.attributes, AttributeType.DATA, name);
+  }
+
+  /** Fails unless the stream is there and its data can be used. */
+  requireStream(name: string): Attribute {
+    const { unavailable } = this.traits;
+    if (unavailable === "encrypted" || (unavailable && name === ""))
+      throw unsupported(`the file's data is out of reach, because it is ${unavailable}`);
+    const stream = this.stream(name);
+    if (!stream) throw new WimntfsError("NOT_FOUND", `the file has no stream named ${JSON.stringify(name)}`);
+    return stream;
+  }
+
+  requireDirectory(): Directory {
+    if (this.directory) return this.directory;
+    throw invalidArgument(`${this.names[0]?.name} is not a directory`);
+  }
+
+  /** The long names in a directory. */
+  children(): Listed[] {
+    return this.#withoutAliases(this.requireDirectory().list());
+  }
+
+  /** Finds a long name in a directory. */
+  find(name: string, ignoreCase = false): Listed | undefined {
+    const similar = this.#withoutAliases(this.requireDirectory().similar(name));
+    return similar.find((listed) => listed.name === name) ?? (ignoreCase ? similar[0] : undefined);
+  }
+
+  /** Drops short names, and the root's name for itself. */
+  #withoutAliases(names: readonly Listed[]): Listed[] {
+    return names.filter(({ namespace, id }) => namespace !== Namespace.DOS && id !== this.id);
+  }
+
+  /** One of its long names, and the short one that goes with that. */
+  namesIn(parent: OpenFile, name: string): Name[] {
+    const here = this.names.filter((other) => other.parent === parent.id);
+    const isPaired = here.some((other) => other.name === name && other.namespace === Namespace.WIN32);
+    return here.filter((other) => (other.namespace === Namespace.DOS ? isPaired : other.name === name));
   }
 
   /** Adds an attribute, or puts it in the place of the one of its type and name. */

@@ -25,7 +25,7 @@ async function emptyLog(volume: Volume): Promise<void> {
 function planHiberfileRemoval(volume: Volume, job: Job): () => Promise<void> {
   const editor = new VolumeEditor(volume, job);
   const root = editor.files.get(SystemFile.ROOT);
-  editor.discard(editor.unlink(root, editor.find(root, HIBERNATION_FILE, true)?.name ?? HIBERNATION_FILE));
+  editor.discard(editor.unlink(root, root.find(HIBERNATION_FILE, true)?.name ?? HIBERNATION_FILE));
   return editor.plan();
 }
 

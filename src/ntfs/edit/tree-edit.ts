@@ -8,7 +8,6 @@ import type { Mover } from "../../tree/transport.ts";
 import { childPath, type Entry, type Inode, newInode, newRoot, pathOf } from "../../tree/tree.ts";
 import { troubleWith } from "../../tree/windows-names.ts";
 import { residentLength } from "../layout/attribute.ts";
-import { Namespace } from "../layout/file-name.ts";
 import { recordCapacity } from "../layout/file-record.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
 import type { Volume } from "../read/volume.ts";
@@ -88,10 +87,8 @@ export class TreeEdit {
 
   #list(directory: OpenFile, parent: Entry): StoredEntry[] {
     const load = (entry: StoredEntry) => this.#inodeOf(entry.origin.id, () => entry);
-    const listing = this.#editor
-      .directoryOf(directory)
-      .list()
-      .filter(({ id, namespace }) => namespace !== Namespace.DOS && id !== directory.id)
+    const listing = directory
+      .children()
       .map(({ name, id }) => new StoredEntry(parent, { parent: directory.id, name, id }, load));
     this.#listings.set(directory.id, listing);
     return listing;
@@ -106,7 +103,8 @@ export class TreeEdit {
     this.#deleteNameless();
     const now = this.#job.now();
     for (const directory of this.#changedDirectories)
-      if (directory.stored && directory.names.length > 0) editor.update(directory, { written: now, changed: now });
+      if (directory.stored && directory.names.length > 0)
+        editor.metadata.update(directory, { written: now, changed: now });
     if (!editor.hasChanges) return async () => {};
     const data = await this.#planData(mover);
     return editor.plan(async () => {
@@ -164,7 +162,7 @@ export class TreeEdit {
     const { name, inode } = entry;
     const above = entry.parent as Entry;
     const parent = editor.files.get(this.#ids.get(above.inode) as NodeId);
-    const trouble = troubleWith(name) ?? (editor.find(parent, name, true) && "case-collision");
+    const trouble = troubleWith(name) ?? (parent.find(name, true) && "case-collision");
     if (trouble) addNameWarning(report, trouble, childPath(above, name));
     this.#changedDirectories.add(parent);
     const id = this.#ids.get(inode);
@@ -183,8 +181,7 @@ export class TreeEdit {
     const editor = this.#editor;
     // A Map's iterator reaches what is added meanwhile, so this needs no recursion.
     for (const file of editor.files.nameless.values()) {
-      for (const { name, namespace } of file.directory?.list() ?? [])
-        if (namespace !== Namespace.DOS) editor.unlink(file, name);
+      for (const { name } of file.directory ? file.children() : []) editor.unlink(file, name);
       editor.discard(file);
     }
   }
