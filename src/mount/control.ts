@@ -1,8 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
+import { readlink } from "node:fs/promises";
 import { connect, createServer, type Socket } from "node:net";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { type ErrorCode, hostError, WimntfsError } from "../base/errors.ts";
+import { type ErrorCode, hostError, systemCode, WimntfsError } from "../base/errors.ts";
 import type { JobOptions, Progress } from "../base/job.ts";
 import { LONGEST_NAME } from "../tree/windows-names.ts";
 
@@ -16,8 +18,12 @@ export const CONTROL_NAME = ".wimntfs-control".padEnd(LONGEST_NAME + 1, "-");
 export type News<Result = unknown> =
   { progress: Progress } | { warning: string } | { failure: { code: ErrorCode; message: string } } | { result: Result };
 
+/** A server has nobody to show a stack to. */
+export const asOwnError = (error: unknown) =>
+  error instanceof WimntfsError ? error : new WimntfsError("IO", `internal error: ${error}`);
+
 export function failureOf(error: unknown): News<never> {
-  const { code, message } = error instanceof WimntfsError ? error : new WimntfsError("IO", `internal error: ${error}`);
+  const { code, message } = asOwnError(error);
   return { failure: { code, message } };
 }
 
@@ -75,6 +81,16 @@ export async function listenForControl(onCaller: (channel: Channel) => Promise<v
   });
   await once(server.listen(`\0${name}`), "listening");
   return `${name}/${secret}`;
+}
+
+/** Undefined if the server has ended. */
+export async function controlAddress(mountPoint: string): Promise<string | undefined> {
+  try {
+    return await readlink(join(mountPoint, CONTROL_NAME));
+  } catch (error) {
+    if (systemCode(error) === "ENOTCONN" || systemCode(error) === "ECONNABORTED") return undefined;
+    throw hostError(`unmount ${mountPoint}`, error);
+  }
 }
 
 export async function callServer(address: string): Promise<Channel> {

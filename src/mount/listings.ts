@@ -1,10 +1,11 @@
 import { constants } from "node:fs";
 import { align8 } from "../base/units.ts";
 import { hostPath } from "../host/names.ts";
-import type { LiveEntry, NodeId } from "../tree/live-tree.ts";
+import type { LiveEntry } from "../tree/live-tree.ts";
 import { entryOf } from "./attributes.ts";
 import type { Node } from "./nodes.ts";
-import type { PosixTree, Status } from "./posix-tree.ts";
+import type { PosixNames } from "./posix-names.ts";
+import type { PosixTree } from "./posix-tree.ts";
 import { Dirent, EntryOut, TransferIn } from "./protocol.ts";
 
 const { S_IFMT, S_IFDIR, S_IFREG } = constants;
@@ -23,13 +24,15 @@ interface Listing {
 /** The directories that are being read. A handle keeps the names that it first saw, so deleting while listing skips none. */
 export class Listings {
   readonly #files: PosixTree;
+  readonly #names: PosixNames;
   readonly #byHandle = new Map<number, Listing>();
   /** Without handles, readers of a directory share a listing, and only the latest are kept. */
   readonly #shared: Listing[] = [];
   #lastHandle = 0;
   #attributeCredit: number = AttributeCredit.AT_FIRST;
 
-  constructor(files: PosixTree) {
+  constructor(files: PosixTree, names: PosixNames) {
+    this.#names = names;
     this.#files = files;
   }
 
@@ -50,7 +53,7 @@ export class Listings {
     const files = this.#files;
     const { handle, offset, size } = TransferIn.read(body);
     const { entries, removals } = this.#find(directory, handle, offset === 0n);
-    const isCurrent = removals === files.removals;
+    const isCurrent = removals === this.#names.removals;
     let at = 0;
     for (let place = Number(offset); place < entries.length; place++) {
       const { name, id, isPlainFile } = entries[place] as LiveEntry;
@@ -63,7 +66,7 @@ export class Listings {
       if (end > Math.min(size, reply.length)) break;
       reply.fill(0, at, end);
       const isNameOnly = isDot || (isPlainFile && this.#attributeCredit-- <= 0);
-      const status = isNameOnly ? undefined : this.#statusIfReadable(id);
+      const status = isNameOnly ? undefined : files.statusIfReadable(id);
       if (status) EntryOut.write(reply, at, entryOf(files.nodes.hold(directory, name, id), status, files.settings));
       Dirent.write(reply, at + EntryOut.size, {
         inode: files.nodes.numberOf(id),
@@ -78,15 +81,6 @@ export class Listings {
     return at;
   }
 
-  #statusIfReadable(id: NodeId): Status | undefined {
-    try {
-      return this.#files.status(id);
-    } catch {
-      // One damaged file must not hide its neighbours. Its error comes when it is looked up.
-      return undefined;
-    }
-  }
-
   /** `handle` is 0 where directories cannot change, and so are not opened. */
   #find(directory: Node, handle: number, isAtStart: boolean): Listing {
     const kept = handle ? this.#byHandle.get(handle) : this.#shared.find((listing) => listing.directory === directory);
@@ -95,7 +89,7 @@ export class Listings {
       { name: ".", id: directory.id },
       { name: "..", id: (directory.parent ?? directory).id },
     ];
-    const listing = { directory, entries: dots.concat(this.#files.list(directory)), removals: this.#files.removals };
+    const listing = { directory, entries: dots.concat(this.#names.list(directory)), removals: this.#names.removals };
     if (handle) this.#byHandle.set(handle, listing);
     else if (this.#shared.unshift(listing) > MOST_SHARED_LISTINGS) this.#shared.pop();
     return listing;

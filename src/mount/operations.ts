@@ -7,6 +7,7 @@ import { CONTROL_NAME } from "./control.ts";
 import { Listings } from "./listings.ts";
 import type { Node } from "./nodes.ts";
 import { ALL_ACCESS, PERMISSION_BITS } from "./ownership.ts";
+import type { PosixNames } from "./posix-names.ts";
 import type { PosixTree } from "./posix-tree.ts";
 import * as Fuse from "./protocol.ts";
 import { InitFlag, Opcode, Refusal, SetFlag } from "./protocol.ts";
@@ -19,22 +20,19 @@ const PAGE_SIZE = 4 * KiB;
 const CONTROL_NODE = Number.MAX_SAFE_INTEGER;
 const WANTED_FEATURES = InitFlag.ASYNC_READ | InitFlag.BIG_WRITES | InitFlag.READDIRPLUS | InitFlag.MAX_PAGES;
 
-function fileOffset(value: bigint): number {
-  if (value > Number.MAX_SAFE_INTEGER - LARGEST_TRANSFER) throw new Refusal("EFBIG");
-  return Number(value);
-}
-
 /** Decodes the kernel's requests for a tree, and encodes the answers. */
 export class Operations {
   readonly #files: PosixTree;
+  readonly #names: PosixNames;
   readonly #xattrs: Xattrs;
   readonly #controlAddress: string;
   readonly #listings: Listings;
   #kernelFeatures = 0;
 
-  constructor(files: PosixTree, session: Session, controlAddress: string) {
+  constructor(files: PosixTree, names: PosixNames, session: Session, controlAddress: string) {
     this.#files = files;
-    this.#listings = new Listings(files);
+    this.#listings = new Listings(files, names);
+    this.#names = names;
     this.#xattrs = new Xattrs(files, session);
     this.#controlAddress = controlAddress;
   }
@@ -65,11 +63,11 @@ export class Operations {
         });
       },
       [Opcode.INTERRUPT]: () => undefined,
-      [Opcode.FORGET]: ({ node }, body) => void files.forget(node, Fuse.ForgetIn.read(body).count),
+      [Opcode.FORGET]: ({ node }, body) => void this.#names.forget(node, Fuse.ForgetIn.read(body).count),
       [Opcode.BATCH_FORGET]: (_request, body) => {
         for (let at = Fuse.BatchForgetIn.size; at < body.length; at += Fuse.ForgetOne.size) {
           const { node, count } = Fuse.ForgetOne.read(body, at);
-          files.forget(node, count);
+          this.#names.forget(node, count);
         }
         return undefined;
       },
@@ -94,37 +92,37 @@ export class Operations {
   }
 
   #nameHandlers(): Record<number, Handler> {
-    const files = this.#files;
-    const remove = acknowledged((request, body) => files.remove(this.#node(request), namesAt(body, 0)[0]));
+    const names = this.#names;
+    const remove = acknowledged((request, body) => names.remove(this.#node(request), namesAt(body, 0)[0]));
     const rename = (request: Request, body: Buffer, at: number, flags: number) => {
       if (flags & ~Fuse.RENAME_NOREPLACE) throw new Refusal("EINVAL");
       const [name, newName] = namesAt(body, at, 2);
-      files.rename(this.#node(request), name, this.#node(Fuse.NodeIn.read(body)), newName, flags === 0);
+      names.rename(this.#node(request), name, this.#node(Fuse.NodeIn.read(body)), newName, flags === 0);
     };
     return {
       [Opcode.LOOKUP]: (request, body, reply) => {
         const [name] = namesAt(body, 0);
         this.#listings.noteLookup();
-        if (name !== CONTROL_NAME) return this.#putEntry(reply, files.lookup(this.#node(request), name));
+        if (name !== CONTROL_NAME) return this.#putEntry(reply, names.lookup(this.#node(request), name));
         return put(reply, Fuse.EntryOut, { node: CONTROL_NODE, attr: this.#controlAttr() });
       },
       [Opcode.MKNOD]: (request, body, reply) => {
         const { mode, rdev } = Fuse.MknodIn.read(body);
         const [name] = namesAt(body, Fuse.MknodIn.size);
-        return this.#putEntry(reply, files.make(this.#node(request), name, request, mode, rdev));
+        return this.#putEntry(reply, names.make(this.#node(request), name, request, mode, rdev));
       },
       [Opcode.MKDIR]: (request, body, reply) => {
         const mode = S_IFDIR | (Fuse.MkdirIn.read(body).mode & PERMISSION_BITS);
         const [name] = namesAt(body, Fuse.MkdirIn.size);
-        return this.#putEntry(reply, files.make(this.#node(request), name, request, mode));
+        return this.#putEntry(reply, names.make(this.#node(request), name, request, mode));
       },
       [Opcode.SYMLINK]: (request, body, reply) => {
         const [name, target] = namesAt(body, 0, 2);
-        return this.#putEntry(reply, files.make(this.#node(request), name, request, S_IFLNK | ALL_ACCESS, 0, target));
+        return this.#putEntry(reply, names.make(this.#node(request), name, request, S_IFLNK | ALL_ACCESS, 0, target));
       },
       [Opcode.LINK]: (request, body, reply) => {
         const [name] = namesAt(body, Fuse.NodeIn.size);
-        return this.#putEntry(reply, files.link(this.#node(Fuse.NodeIn.read(body)), this.#node(request), name));
+        return this.#putEntry(reply, names.link(this.#node(Fuse.NodeIn.read(body)), this.#node(request), name));
       },
       [Opcode.UNLINK]: remove,
       [Opcode.RMDIR]: remove,
@@ -134,7 +132,7 @@ export class Operations {
       ),
       [Opcode.OPENDIR]: (_request, _body, reply) => {
         // A directory that cannot change needs no handles, which halves the requests of a listing.
-        if (this.#kernelFeatures & InitFlag.NO_OPENDIR && files.settings.isReadOnly) throw new Refusal("ENOSYS");
+        if (this.#kernelFeatures & InitFlag.NO_OPENDIR && this.#files.settings.isReadOnly) throw new Refusal("ENOSYS");
         return put(reply, Fuse.Handle, { handle: this.#listings.open() });
       },
       [Opcode.READDIRPLUS]: (request, body, reply) => this.#listings.put(this.#node(request), body, reply),
@@ -152,7 +150,7 @@ export class Operations {
       [Opcode.SETATTR]: (request, body, reply) => {
         const { valid, size, mode, uid, gid, atime, atimeNs, mtime, mtimeNs } = Fuse.SetattrIn.read(body);
         files.change(this.#node(request), {
-          size: valid & SetFlag.SIZE ? fileOffset(size) : undefined,
+          size: valid & SetFlag.SIZE ? Number(size) : undefined,
           mode: valid & SetFlag.MODE ? mode : undefined,
           uid: valid & SetFlag.UID ? uid : undefined,
           gid: valid & SetFlag.GID ? gid : undefined,
@@ -178,7 +176,7 @@ export class Operations {
       },
       [Opcode.WRITE]: (request, body, reply) => {
         const { offset, size } = Fuse.TransferIn.read(body);
-        files.write(this.#node(request), fileOffset(offset), body.subarray(Fuse.TransferIn.size));
+        files.write(this.#node(request), Number(offset), body.subarray(Fuse.TransferIn.size));
         return put(reply, Fuse.SizeOut, { size });
       },
     };

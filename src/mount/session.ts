@@ -2,6 +2,7 @@ import { type ErrorCode, WimntfsError } from "../base/errors.ts";
 import type { ValueOf } from "../base/struct.ts";
 import type { LiveTree } from "../tree/live-tree.ts";
 import { type Connection, MESSAGE_SIZE } from "./connection.ts";
+import { asOwnError } from "./control.ts";
 import { type Errno, InHeader, Notice, Opcode, OutHeader, Refusal, StaleEntry, StaleNode } from "./protocol.ts";
 
 /** How long a change may wait for others to share its sync. */
@@ -134,7 +135,7 @@ export class Session {
   #errnoOf(error: unknown): number {
     if (error instanceof Refusal) return error.errno;
     const name = error instanceof WimntfsError ? ERRNO_BY_CODE[error.code] : undefined;
-    if (!name) this.#settings.onFault(error instanceof WimntfsError ? error.message : `internal error: ${error}`);
+    if (!name) this.#settings.onFault(asOwnError(error).message);
     return new Refusal(name ?? "EIO").errno;
   }
 

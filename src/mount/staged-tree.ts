@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import { isZero } from "../base/bytes.ts";
 import { unsupported } from "../base/errors.ts";
 import { MiB } from "../base/units.ts";
@@ -11,7 +12,8 @@ import type { StagedContent, Staging } from "./staging.ts";
 
 const COPY_SIZE = 2 * MiB;
 
-const quoted = (entry: Entry) => JSON.stringify(pathOf(entry));
+const streamPath = (entry: Entry, stream: string) => pathOf(entry) + (stream === MAIN_STREAM ? "" : `:${stream}`);
+const quoted = (entry: Entry, stream = MAIN_STREAM) => JSON.stringify(streamPath(entry, stream));
 
 function setContent(inode: Inode, stream: string, content: Content): void {
   if (stream === MAIN_STREAM) inode.data = content;
@@ -22,8 +24,6 @@ function setContent(inode: Inode, stream: string, content: Content): void {
 /** A WIM image that is being changed. Names and metadata are in memory, and changed data in a staging directory. */
 export class StagedTree extends MemoryTree implements LiveTree {
   readonly wantsSync = false;
-  /** What happened to names, in order, for a person whose commit failed. */
-  readonly journal: string[] = [];
   readonly #staging: Staging;
   readonly #changedDirectories = new Set<NodeId>();
 
@@ -36,21 +36,21 @@ export class StagedTree extends MemoryTree implements LiveTree {
     const inode = Object.assign(newInode(isDirectory, metadata.attributes, metadata), metadata);
     const entry = this.#place({ name, shortName: "", inode, parent: undefined }, directory);
     const link = inode.reparse && toUnixLink(inode.reparse);
-    if (link) this.journal.push(`symlink ${quoted(entry)} to ${JSON.stringify(link.target)}`);
-    else this.journal.push(`${isDirectory ? "mkdir" : "create"} ${quoted(entry)}`);
+    if (link) this.#staging.note(`symlink ${quoted(entry)} to ${JSON.stringify(link.target)}`);
+    else this.#staging.note(`${isDirectory ? "mkdir" : "create"} ${quoted(entry)}`);
     return Object.assign(this.adopt(entry), { changed }).id;
   }
 
   link(id: NodeId, directory: NodeId, name: string): void {
     const node = this.node(id);
     const entry = this.#place({ name, shortName: "", inode: node.inode, parent: undefined }, directory);
-    this.journal.push(`link ${quoted(entry)} to ${quoted(node.entry)}`);
+    this.#staging.note(`link ${quoted(entry)} to ${quoted(node.entry)}`);
     this.adopt(entry).entry = entry;
   }
 
   unlink(directory: NodeId, name: string): void {
     const entry = this.#take(directory, name);
-    this.journal.push(`delete ${quoted(entry)}`);
+    this.#staging.note(`delete ${quoted(entry)}`);
     this.nodeOf(entry).linkCount--;
   }
 
@@ -66,7 +66,7 @@ export class StagedTree extends MemoryTree implements LiveTree {
     const from = quoted(entry);
     // A short name belongs to the old name in the old directory.
     this.#place(Object.assign(entry, { name: newName, shortName: "" }), newDirectory);
-    this.journal.push(`rename ${from} to ${quoted(entry)}`);
+    this.#staging.note(`rename ${from} to ${quoted(entry)}`);
   }
 
   update(id: NodeId, { changed, ...changes }: Partial<Metadata>): void {
@@ -90,7 +90,7 @@ export class StagedTree extends MemoryTree implements LiveTree {
   }
 
   truncate(id: NodeId, stream: string, size: number): void {
-    const { inode } = this.node(id);
+    const { inode, entry } = this.node(id);
     const content = contentOf(inode, stream);
     if (size > 0 && size === content?.size) return;
     if (size > 0) {
@@ -99,21 +99,24 @@ export class StagedTree extends MemoryTree implements LiveTree {
     }
     this.#staging.drop(content);
     setContent(inode, stream, NO_CONTENT);
+    if (content?.size !== 0) this.#staging.note(`empty ${quoted(entry, stream)}`);
   }
 
   removeStream(id: NodeId, stream: string): void {
     const { inode, entry } = this.node(id);
     this.#staging.drop(contentOf(inode, stream));
     inode.namedStreams = inode.namedStreams.filter(({ name }) => name !== stream);
-    this.journal.push(`delete ${JSON.stringify(`${pathOf(entry)}:${stream}`)}`);
+    this.#staging.note(`delete ${quoted(entry, stream)}`);
   }
 
   override space(): Space {
     return { ...super.space(), ...this.#staging.room() };
   }
 
-  /** Nothing counts before the commit. */
-  async sync(): Promise<void> {}
+  /** Nothing reaches the WIM before the commit, but a server that is killed leaves its changes explained. */
+  async sync(): Promise<void> {
+    this.#staging.saveNotes();
+  }
 
   /** Gives the tree as it now is. No change may follow. */
   finish(): Entry {
@@ -130,7 +133,7 @@ export class StagedTree extends MemoryTree implements LiveTree {
       const { data, namedStreams } = entry.inode;
       if (this.#staging.holds(data)) visit(data, pathOf(entry));
       for (const { name, content } of namedStreams)
-        if (this.#staging.holds(content)) visit(content, `${pathOf(entry)}:${name}`);
+        if (this.#staging.holds(content)) visit(content, streamPath(entry, name));
     });
   }
 
@@ -151,7 +154,7 @@ export class StagedTree extends MemoryTree implements LiveTree {
 
   /** Copies a stream, or its first `limit` bytes, to the staging directory, unless it is there. */
   #stage(id: NodeId, stream: string, limit: number): StagedContent {
-    const { inode } = this.node(id);
+    const { inode, entry } = this.node(id);
     const old = contentOf(inode, stream);
     if (this.#staging.holds(old)) return old;
     const staged = this.#staging.add();
@@ -169,6 +172,7 @@ export class StagedTree extends MemoryTree implements LiveTree {
       throw error;
     }
     setContent(inode, stream, staged);
+    this.#staging.note(`write ${quoted(entry, stream)} to ${basename(staged.path)}`);
     return staged;
   }
 }

@@ -6,6 +6,7 @@ import { type Content, newOriginId } from "../tree/content.ts";
 import type { Origin } from "../tree/transport.ts";
 
 const MOST_OPEN_FILES = 64;
+export const LIST_OF_CHANGES = "changes.txt";
 
 /** A stream's bytes in a file of the staging directory. */
 export interface StagedContent extends HostContent {
@@ -20,6 +21,8 @@ export class Staging {
   /** From the least recently opened on. */
   readonly #descriptors = new Map<StagedContent, number>();
   #count = 0;
+  #unlistedChanges = "";
+  #listSize = 0;
 
   constructor(prefix: string) {
     this.path = onHost(`create ${prefix}*`, () => fs.mkdtempSync(prefix));
@@ -71,6 +74,28 @@ export class Staging {
   seal(content: StagedContent): void {
     this.#close(content);
     content.mtimeNs = onHost(`read ${content.path}`, () => fs.statSync(content.path, { bigint: true })).mtimeNs;
+  }
+
+  /** Notes a line for a person whose changes never reach the WIM. */
+  note(change: string): void {
+    this.#unlistedChanges += `${change}\n`;
+  }
+
+  /** Says whether all notes are now in the list of changes. The disk may be full, which must not stop a commit. */
+  saveNotes(): boolean {
+    const bytes = Buffer.from(this.#unlistedChanges);
+    if (bytes.length === 0) return true;
+    const path = join(this.path, LIST_OF_CHANGES);
+    try {
+      // An attempt that failed may have left a part of its lines.
+      if (fs.existsSync(path)) fs.truncateSync(path, this.#listSize);
+      fs.appendFileSync(path, bytes);
+    } catch {
+      return false;
+    }
+    this.#listSize += bytes.length;
+    this.#unlistedChanges = "";
+    return true;
   }
 
   room(): { totalBytes: number; freeBytes: number } {

@@ -4,13 +4,15 @@ import { realpathSync, statSync, writeSync } from "node:fs";
 import { setFlagsFromString } from "node:v8";
 import { invalidArgument, onHost, WimntfsError } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
+import { formatCount } from "../base/units.ts";
 import type { Location } from "../device/block-device.ts";
 import { splitLocation } from "../device/location.ts";
 import { openDevice } from "../device/open-device.ts";
 import { attach, detach } from "../mount/attach.ts";
 import { Connection } from "../mount/connection.ts";
-import { type Channel, failureOf, listenForControl, type News } from "../mount/control.ts";
+import { type Channel, controlAddress, failureOf, listenForControl, type News } from "../mount/control.ts";
 import { Operations } from "../mount/operations.ts";
+import { PosixNames } from "../mount/posix-names.ts";
 import { PosixTree } from "../mount/posix-tree.ts";
 import { Session } from "../mount/session.ts";
 import type { MountOptions, MountRequest } from "./mount.ts";
@@ -40,6 +42,10 @@ let audience: Tell = tellParent;
 
 /** Node's own exit would wait for a thread that is still reading /dev/fuse. */
 const exit = () => process.kill(process.pid, "SIGKILL");
+
+const describeForbidden = (names: string[]) =>
+  `Windows cannot open new files with names such as ${JSON.stringify(names[0])} (${formatCount(names.length)} in all), ` +
+  "and chkdsk removes them; rename them, and mount with -o windows_names to refuse such names";
 
 function refuseOptions(options: MountOptions, names: Record<string, string>, what: string): void {
   const given = Object.keys(names).find((key) => options[key as keyof MountOptions] !== undefined);
@@ -75,7 +81,7 @@ class MountServer {
   /** The `unmount` that is at work. */
   #caller: { tell: Tell; how: CommitOptions; lastWord: Promise<unknown> } | undefined;
   #session: Session | undefined;
-  #files: PosixTree | undefined;
+  #names: PosixNames | undefined;
   #stop = () => {};
 
   constructor(backend: MountBackend, mountPoint: string, options: MountOptions) {
@@ -86,22 +92,30 @@ class MountServer {
 
   async run(): Promise<void> {
     const stopped = new Promise<void>((resolve) => (this.#stop = resolve));
-    const leave = () => detach(this.#mountPoint, true).then(this.#stop, () => {});
+    const signalled = new Promise<void>((resolve) => {
+      for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => resolve());
+    });
     try {
-      for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, leave);
-      const { served } = await this.#start();
+      const { served, address } = await this.#start();
       audience = async (news) => void ("warning" in news && this.#noteFault(news.warning));
       await tellParent({ result: "ready" });
-      await Promise.race([served, stopped]);
+      const isSignalled = await Promise.race([served, stopped, signalled.then(() => true)]);
+      // After a lazy unmount, the directory may be another mount's.
+      if (isSignalled && (await controlAddress(this.#mountPoint).catch(() => {})) === address) await this.#leave();
     } catch (error) {
       // A failure while serving leaves a WIM's staging directory, which may hold the only copy of something.
-      await (this.#session ? leave().then(() => this.#session?.sync()) : this.#end()).catch(() => {});
+      await (this.#session ? this.#leave().then(() => this.#session?.sync()) : this.#end()).catch(() => {});
       throw error;
     }
     await this.#end();
   }
 
-  async #start(): Promise<{ served: Promise<void> }> {
+  /** The changes are to be stored even if this fails. */
+  #leave(): Promise<void> {
+    return detach(this.#mountPoint, true).catch(() => {});
+  }
+
+  async #start(): Promise<{ served: Promise<void>; address: string }> {
     const { source, tree, settings } = this.#backend;
     const { writable, allowOther = false, streamsInterface = "xattr", debug } = this.#options;
     const mountPoint = this.#mountPoint;
@@ -119,8 +133,8 @@ class MountServer {
     const files = new PosixTree(tree, { ...settings, mountPoint, isReadOnly: !writable, streamsInterface }, () =>
       session.noteChange(),
     );
-    this.#files = files;
-    return { served: session.serve(new Operations(files, session, address).handlers()) };
+    this.#names = new PosixNames(files);
+    return { address, served: session.serve(new Operations(files, this.#names, session, address).handlers()) };
   }
 
   #noteFault(message: string): void {
@@ -153,8 +167,10 @@ class MountServer {
     await this.#session?.stop();
     audience = tell ?? tellParent;
     for (const fault of this.#faults) await tell?.({ warning: `while mounted: ${fault}` });
+    const forbidden = [...(this.#names?.forbidden.values() ?? [])];
+    if (forbidden.length > 0) await audience({ warning: describeForbidden(forbidden) });
     try {
-      this.#files?.links.settle();
+      this.#names?.links.settle();
     } catch (error) {
       await audience({ warning: `some new links may not work in Windows: ${(error as Error).message}` });
     }

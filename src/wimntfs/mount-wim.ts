@@ -5,10 +5,11 @@ import type { Job } from "../base/job.ts";
 import { hostPath } from "../host/names.ts";
 import { ByteCache } from "../mount/byte-cache.ts";
 import { ContentAccess, DEFAULT_CACHE_SIZE } from "../mount/content-access.ts";
+import { asOwnError } from "../mount/control.ts";
 import { MemoryTree } from "../mount/memory-tree.ts";
 import { fixedOwnership, unixOwnership } from "../mount/ownership.ts";
 import { StagedTree } from "../mount/staged-tree.ts";
-import { Staging } from "../mount/staging.ts";
+import { LIST_OF_CHANGES, Staging } from "../mount/staging.ts";
 import type { LiveTree } from "../tree/live-tree.ts";
 import { findOwner } from "../tree/tree.ts";
 import { newImageXml } from "../wim/layout/xml.ts";
@@ -25,7 +26,6 @@ import { WimEdit } from "./wim-edit.ts";
 import { OpenFiles, openWimLocation } from "./wim-input.ts";
 import { replaceWithWim } from "./wim-output.ts";
 
-const LIST_OF_CHANGES = "changes.txt";
 const KEPT_FILES = "files";
 
 const identityOf = (path: string) => onHost(`open ${path}`, () => fs.statSync(path, { bigint: true })).ino;
@@ -62,9 +62,8 @@ async function commit(
 
 /** After a failed commit, puts the staged files under their paths and lists all changes. The disk may be full. */
 function keepStaged(tree: StagedTree, staging: Staging, cause: unknown): WimntfsError {
-  const lines = [...tree.journal];
   tree.eachStaged((content, path) => {
-    lines.push(`data of ${JSON.stringify(path)} is in ${basename(content.path)}`);
+    staging.note(`data of ${JSON.stringify(path)} is in ${basename(content.path)}`);
     // A name from the image must not lead out of the directory.
     if (path.split("/").includes("..")) return;
     const place = join(staging.path, KEPT_FILES, path);
@@ -75,13 +74,8 @@ function keepStaged(tree: StagedTree, staging: Staging, cause: unknown): Wimntfs
       // The list says where it is.
     }
   });
-  let listed = `, and ${LIST_OF_CHANGES} there lists them`;
-  try {
-    fs.writeFileSync(join(staging.path, LIST_OF_CHANGES), `${lines.join("\n")}\n`);
-  } catch {
-    listed = "";
-  }
-  const { code, message } = cause instanceof WimntfsError ? cause : new WimntfsError("IO", `internal error: ${cause}`);
+  const listed = staging.saveNotes() ? `, and ${LIST_OF_CHANGES} there lists them` : "";
+  const { code, message } = asOwnError(cause);
   return new WimntfsError(code, `the commit failed: ${message}. The changes are kept in ${staging.path}${listed}`);
 }
 

@@ -1,3 +1,4 @@
+import { constants } from "node:buffer";
 import { Readable } from "node:stream";
 import { invalidArgument, requireInteger, unsupported, WimntfsError, within } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
@@ -118,7 +119,7 @@ class TreeReader implements OpenSource {
 
   async read(path: string, options: ReadOptions = {}): Promise<Buffer> {
     const pieces: Uint8Array[] = [];
-    for await (const piece of this.#pieces(path, options)) pieces.push(piece);
+    for await (const piece of this.#pieces(path, options, constants.MAX_LENGTH)) pieces.push(piece);
     return Buffer.concat(pieces);
   }
 
@@ -171,12 +172,13 @@ class TreeReader implements OpenSource {
     return { id, name: stream.name, size: stream.size };
   }
 
-  async *#pieces(path: string, options: ReadOptions): AsyncGenerator<Uint8Array> {
+  async *#pieces(path: string, options: ReadOptions, largest = Number.POSITIVE_INFINITY): AsyncGenerator<Uint8Array> {
     const { stream = MAIN_STREAM, offset = 0, length = Number.MAX_SAFE_INTEGER } = options;
     requireInteger("the offset", offset, 0, Number.MAX_SAFE_INTEGER);
     requireInteger("the length", length, 0, Number.MAX_SAFE_INTEGER);
     const { id, name, size } = within(this.#name, () => this.#findStream(path, stream));
     const end = Math.min(size, offset + length);
+    if (end - offset > largest) throw invalidArgument(`${path} is too large for one buffer; use createReadStream`);
     for (let at = offset; at < end; at = roundDown(at, PAGE_SIZE) + PAGE_SIZE) {
       const start = roundDown(at, PAGE_SIZE);
       await this.#job.step("scanning", at, end);

@@ -3,7 +3,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { hostError, invalidArgument, onHost, systemCode, WimntfsError } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { detach, MOUNT_TYPE } from "../mount/attach.ts";
-import { awaitResult, CONTROL_NAME, callServer } from "../mount/control.ts";
+import { awaitResult, callServer, controlAddress } from "../mount/control.ts";
 
 /** What becomes of a WIM image that was mounted for writing. */
 export interface CommitOptions {
@@ -48,16 +48,6 @@ function mountedType(mountPoint: string): string | undefined {
     .findLast(([, path]) => path === escaped)?.[2];
 }
 
-/** Undefined if the server has ended. */
-async function controlAddress(mountPoint: string): Promise<string | undefined> {
-  try {
-    return await fs.promises.readlink(join(mountPoint, CONTROL_NAME));
-  } catch (error) {
-    if (systemCode(error) === "ENOTCONN" || systemCode(error) === "ECONNABORTED") return undefined;
-    throw hostError(`unmount ${mountPoint}`, error);
-  }
-}
-
 /** Unmounts what `mount` mounted, and returns when every change is on the volume or in the WIM. */
 export async function unmount(directory: string, options: UnmountOptions = {}): Promise<UnmountResult> {
   const job = new Job(options);
@@ -70,7 +60,8 @@ export async function unmount(directory: string, options: UnmountOptions = {}): 
   if (address === undefined) {
     await detach(mountPoint, force);
     const cause = `${directory}: is unmounted, but its server had ended`;
-    if (commit) throw new WimntfsError("IO", `${cause}, so nothing was committed; its staging directory remains`);
+    const kept = "the changes remain in the directory *.staging-* beside the WIM, or under --staging-dir";
+    if (commit) throw new WimntfsError("IO", `${cause}, so nothing was committed; ${kept}`);
     job.warn(`${cause}, so changes that were not synced are lost`);
     return { changes: "none" };
   }

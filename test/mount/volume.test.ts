@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { KiB, MiB } from "../../src/base/units.ts";
 import { FileAttribute } from "../../src/tree/attributes.ts";
@@ -128,6 +129,48 @@ judged("with no_detach the command stays, and a signal unmounts with the changes
   expect(await seenByNtfs3g(image, "cat new")).toBe("stored\n");
 });
 
+judged("a signal ends a server that was unmounted lazily, and spares the mount that took its place", async () => {
+  const [first, second] = [await newVolume(), await newVolume({ other: file("other") })];
+  await mounted(["mountrw", first], ({ folder, pid }) => {
+    const script = `exec 3> "$1/held"; echo stored >&3; umount -icl "$1"; "$2" "$3" mount "$4" "$1" --quiet 3>&-
+      kill ${pid}; timeout 60 sh -c 'while grep -qs . /proc/${pid}/cmdline; do sleep 0.05; done' 3>&-; cat "$1/other" 3>&-`;
+    expect(shell("/", script, folder, process.execPath, CLI, second)).toBe("other");
+  });
+  expect(await seenByNtfs3g(first, "cat held")).toBe("stored\n");
+});
+
+judged("debug prints each request", async () => {
+  const [image, folder] = [await newVolume(), scratch("mount")];
+  mkdirSync(folder);
+  const command = spawn(process.execPath, [CLI, "mount", image, folder, "-o", "debug"], { timeout: 200_000 });
+  const trace = text(command.stderr);
+  try {
+    while (!isMounted(folder) && command.exitCode === null) await setTimeout(20);
+    shell(folder, "test ! -e missing");
+  } finally {
+    command.kill("SIGINT");
+  }
+  expect(await trace).toMatch(/^LOOKUP node 1: errno 2$/m);
+});
+
+judged("remove_hiberfile opens a hibernated volume, which is otherwise only read", async () => {
+  const image = await newVolume({ "hiberfil.sys": file(Buffer.alloc(8 * KiB, "HIBR")) });
+  mkdirSync(`${image}.mount`);
+  expectRefusal(tryCommand("mountrw", image, `${image}.mount`), /hibernated/);
+  await mounted(["mountrw", image, "-o", "remove_hiberfile"], ({ sh }) => sh("touch new"));
+  expect(await seenByNtfs3g(image, "ls", "rw,norecover")).toBe("new\n");
+});
+
+judged("NTFS's limits give the errors of POSIX, and unmount warns of names that chkdsk removes", async () => {
+  const image = await newVolume({ f: file("f") });
+  await mounted(["mountrw", image], ({ sh, refusal, unmount }) => {
+    expect(refusal("truncate -s 16T f")).toMatch(/File too large/);
+    expect(refusal(`python3 -c 'import os; [os.link("f", str(n)) for n in range(1024)]'`)).toMatch(/Too many links/);
+    sh("touch 'gone?' 'moved?' 'kept?'; rm 'gone?'; mv 'moved?' fine");
+    expect(unmount()).toMatchObject({ status: 0, stderr: expect.stringContaining('"kept?" (1 in all)') });
+  });
+});
+
 judged("new files in a compressed directory are compressed, unless nocompression is given", async () => {
   const image = await newVolume({ packed: directory({}, { attributes: FileAttribute.COMPRESSED }) });
   for (const option of ["compression", "nocompression"])
@@ -137,11 +180,11 @@ judged("new files in a compressed directory are compressed, unless nocompression
 });
 
 judged("a read-only mount changes nothing, and reads compacted files as ordinary ones", async () => {
-  const text = prose(300 * KiB);
-  const image = await newVolume({ "a.txt": file(text) }, { compact: "lzx" });
+  const data = prose(300 * KiB);
+  const image = await newVolume({ "a.txt": file(data) }, { compact: "lzx" });
   const before = fileHash(image);
   await mounted(["mountrw", image, "-o", "ro"], ({ sh, refusal }) => {
-    expect(sh("stat -c %F a.txt; sha1sum < a.txt")).toBe(`regular file\n${sha1(text)}  -\n`);
+    expect(sh("stat -c %F a.txt; sha1sum < a.txt")).toBe(`regular file\n${sha1(data)}  -\n`);
     expect(refusal("rm a.txt")).toMatch(/Read-only/);
   });
   expect(fileHash(image)).toBe(before);

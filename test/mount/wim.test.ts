@@ -182,6 +182,43 @@ withWimlib("a commit that fails keeps the changes, and says where", async () => 
   expect(readFileSync(join(kept, "changes.txt"), "utf8")).toContain('rename "/empty" to "/moved"');
 });
 
+withWimlib("a server that is killed leaves the WIM as it was, and says which staged file is which", async () => {
+  const { wim } = projectWim();
+  const before = fileHash(wim);
+  await mounted(["mountrw", wim], ({ sh, pid, unmount }) => {
+    sh(`echo precious > new; mv new src; sync src/new; kill -9 ${pid}`);
+    expectRefusal(unmount("--commit", "--lazy"), /nothing was committed; the changes remain in/);
+  });
+  const kept = join(
+    dirname(wim),
+    readdirSync(dirname(wim)).find((name) => name.includes(".staging-")),
+  );
+  expect(shell(kept, "cat changes.txt 1")).toBe(
+    'create "/new"\nwrite "/new" to 1\nrename "/new" to "/src/new"\nprecious\n',
+  );
+  expect(fileHash(wim)).toBe(before);
+});
+
+withWimlib("a split set is read, but not changed", async () => {
+  const { project, wim } = projectWim("--compress=none");
+  const folder = newFolder("parts");
+  wimlib("split", wim, join(folder, "a.swm"), "0.1");
+  renameSync(join(folder, "a2.swm"), join(folder, "other.swm"));
+  await mounted(["mount", `--ref=${folder}/*.swm`, join(folder, "a.swm")], (mount) =>
+    expect(snapshot(mount.folder)).toBe(snapshot(project)),
+  );
+  expectRefusal(tryCommand("mountrw", join(folder, "a.swm"), newFolder("unused")), /split set/);
+});
+
+withWimlib("a Node that cannot watch /dev/fuse serves it all the same", async () => {
+  const { project, wim } = projectWim();
+  const preload = scratch("older.cjs");
+  writeFileSync(preload, "delete process.binding;");
+  await mounted(["mount", wim], ({ folder }) => expect(snapshot(folder)).toBe(snapshot(project)), {
+    NODE_OPTIONS: `--require ${preload}`,
+  });
+});
+
 withWimlib("damaged data gives an error, whose cause unmount shows", async () => {
   const { wim } = projectWim("--compress=none");
   const bytes = readFileSync(wim);
@@ -229,8 +266,9 @@ inNamespace("an ordinary user mounts through fusermount3", () => {
   cpSync(process.execPath, join(home, "node"));
   chmodSync(dirname(home), 0o755);
   run("chown", ["-R", "65534:65534", home, dirname(wim)]);
-  const asUser =
-    'mkdir m; ./node dist/cli.cjs mountrw "$0" m --quiet; id -u > m/user; ./node dist/cli.cjs unmount m --commit --quiet';
+  const asUser = `w() { ./node dist/cli.cjs "$@" --quiet; }; mkdir m; w mkntfs --size 4M volume.img
+    w mountrw volume.img m; id -u > m/user; w unmount m; w extract volume.img 1 /user --no-acls 2> /dev/null
+    w mountrw "$0" m; cp user m; w unmount m --commit`;
   const script = `${OWN_DEVICES}; mknod -m 666 /dev/fuse c 10 229; cd "$1"; setpriv --reuid 65534 --regid 65534 --clear-groups sh -euc "$2" "$3"`;
   succeeds(inPrivateNamespace(script, home, asUser, wim));
   expect(readFileSync(join(applied(wim), "user"), "utf8")).toBe("65534\n");

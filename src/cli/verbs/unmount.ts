@@ -10,16 +10,17 @@ export const verb = defineVerb({
   flags: {
     commit: { help: "Write the changes to the WIM, instead of discarding them" },
     force: { help: "Unmount even while files are open" },
+    lazy: { help: "The same as --force" },
     "new-image": { help: "With --commit, add the changed tree as a further image" },
     check: { help: "With --commit, write an integrity table" },
     ...REBUILD_FLAG,
   },
   examples: ["wimntfs unmount /mnt/image --commit", "wimntfs unmount /mnt/windows"],
-  async run([directory], { commit, force, check, rebuild, "new-image": newImage }, terminal) {
+  async run([directory], { commit, force, lazy, check, rebuild, "new-image": newImage }, terminal) {
     const { changes } = await unmount(directory as string, {
       ...terminal.job,
       commit,
-      force,
+      force: force || lazy,
       check,
       rebuild,
       newImage,
