@@ -6,7 +6,7 @@ import type { Fold } from "../../base/upcase.ts";
 import type { Writable } from "../../device/block-device.ts";
 import { writeExtents } from "../../device/extents.ts";
 import type { NodeId } from "../../tree/live-tree.ts";
-import { AttributeType, sizeOf } from "../layout/attribute.ts";
+import { AttributeType, findAttribute, sizeOf } from "../layout/attribute.ts";
 import { fileNameLength, Namespace, parseLink } from "../layout/file-name.ts";
 import type { Reference } from "../layout/file-record.ts";
 import { applyFixups, FixupHeader, nextStamp } from "../layout/fixups.ts";
@@ -51,6 +51,14 @@ export const indexSize = (file: StoredFile | undefined) =>
       : 0,
   );
 
+/** Small clusters can put a block in two places. Overwriting it would take two writes, and a kill could part them. */
+function hasSplitBlock({ volume, file }: StoredDirectory): boolean {
+  const { clusterSize, indexBlockSize } = volume.boot;
+  if (clusterSize >= indexBlockSize) return false;
+  const blocks = findAttribute(file.attributes, AttributeType.INDEX_ALLOCATION, DIRECTORY_INDEX);
+  return !!blocks && !blocks.value && blocks.runs.some(({ length }) => (length * clusterSize) % indexBlockSize > 0);
+}
+
 export const entryLength = (name: string) => indexEntryLength(fileNameLength(name));
 
 /**
@@ -75,7 +83,7 @@ export class Directory {
   constructor(fold: Fold, stored?: StoredDirectory) {
     this.#fold = fold;
     this.#stored = stored;
-    this.needsRebuild = !stored;
+    this.needsRebuild = !stored || hasSplitBlock(stored);
   }
 
   /** The names, long and short, that differ from this one at most in case. */

@@ -136,3 +136,24 @@ needs("shared", "fsntfsinfo").each([
     "/b/inner/deep": sha1("four"),
   });
 });
+
+test("an index block that lies in two places is not overwritten, since a kill could tear it", async () => {
+  const image = scratch("volume.img");
+  await writeVolume({}, image, { size: 3 * MiB, clusterSize: 512 });
+  const tree = await openLive(image);
+  const names = many(20, (index) => `file ${index}`);
+  const ids = names.map((name) => tree.create(tree.root, name, false, METADATA));
+  const folder = tree.create(tree.root, "folder", true, METADATA);
+  await tree.sync();
+  // Two files take the free clusters in turns, and one gives them back.
+  for (let count = 0; count < 200; count++) tree.write(ids[count % 2], "", (count >> 1) * KiB, noise(KiB));
+  for (let size = 0; tree.space().freeBytes > 8 * KiB; size += 512) tree.write(ids[2], "", size, noise(512));
+  tree.truncate(ids[1], "", 0);
+  await tree.sync();
+  for (const name of names.slice(3)) tree.link(idAt(tree, `/${name}`), folder, name);
+  await tree.close();
+  const stages = await recordWrites(image, (device) => update(device, [{ op: "delete", path: "/folder/file 7" }]));
+  await replay(stages, image, scratch, always, async (state) =>
+    expect((await dir(state)).map(({ path }) => path)).toContain("/folder/file 8"),
+  );
+});
