@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import { requireInteger } from "../../src/base/errors.ts";
 import { formatCount, MiB, sum } from "../../src/base/units.ts";
-import { acceptedAt, GROUPS, inputsAt, RUNNING, runInputs, saveInput, TARGETS } from "./runner.ts";
+import { acceptedAt, GROUPS, inputsAt, RUNNING, runInputs, saveInput, TARGETS, totalOf } from "./runner.ts";
 
 const USAGE = `usage: npm run fuzz -- [--seconds N] [--inputs N] [--seed N] [--only NAME,...] [--out FOLDER]
        npm run fuzz -- --only NAME --replay FILE
@@ -17,6 +17,8 @@ const MOST_SECONDS_FOR_INPUT = 10;
 /** The seeds and uncollected garbage take up to half of it. */
 const MOST_MEMORY = 1024 * MiB;
 const WATCH_MS = 100;
+/** A virtual machine that stalls as a whole charges the time to whatever was running. */
+const MOST_SECONDS_FOR_WATCH = 0.5;
 const DEFAULT_SECONDS = 60;
 
 function readPlan() {
@@ -33,30 +35,44 @@ function readPlan() {
   return { names, seed: number("seed") ?? randomInt(2 ** 31), inputs, seconds, replay, out, counts };
 }
 
-const totalOf = ({ names, counts }) => sum([...names.keys()], (place) => counts[inputsAt(place)]);
 const processorSeconds = () => sum(Object.values(process.cpuUsage()), (microseconds) => microseconds / 1e6);
 
-/** Gives the failures, each with its target and the number of its input. */
-async function supervise(plan) {
+/** Runs a worker, and says whether an input made it end early. */
+async function supervise(plan, onFailure) {
   const { names, counts } = plan;
-  const failures = [];
   const worker = new Worker(new URL(import.meta.url), { workerData: plan });
+  let isStopped = false;
   function stop(problem) {
     clearInterval(watch);
-    failures.push({ name: names[counts[RUNNING]], number: counts[inputsAt(counts[RUNNING])], problem });
+    isStopped = true;
+    onFailure({ name: names[counts[RUNNING]], number: counts[inputsAt(counts[RUNNING])], problem });
     worker.terminate();
   }
-  let last = { total: 0, since: 0 };
+  const first = totalOf(plan);
+  let last = { total: first, at: processorSeconds(), spent: 0 };
   const watch = setInterval(() => {
-    const total = totalOf(plan);
-    if (total !== last.total || total === 0) last = { total, since: processorSeconds() };
-    if (processorSeconds() - last.since > MOST_SECONDS_FOR_INPUT) stop("it hangs, or ignores the abort signal");
+    const [total, at] = [totalOf(plan), processorSeconds()];
+    const isSameInput = total === last.total && total !== first;
+    last = { total, at, spent: isSameInput ? last.spent + Math.min(at - last.at, MOST_SECONDS_FOR_WATCH) : 0 };
+    if (last.spent > MOST_SECONDS_FOR_INPUT) stop("it hangs, or ignores the abort signal");
     else if (process.memoryUsage.rss() > MOST_MEMORY) stop("it allocates without bound");
   }, WATCH_MS);
-  worker.on("message", (failure) => failures.push(failure)).on("error", (error) => stop(error.stack));
+  worker.on("message", onFailure).on("error", (error) => stop(error.stack));
   const status = await new Promise((resolve) => worker.on("exit", resolve));
-  if (status !== 0 && failures.length === 0) stop("its job never ends, though it waits for nothing");
+  if (status !== 0 && !isStopped) stop("its job never ends, though it waits for nothing");
   clearInterval(watch);
+  return isStopped && totalOf(plan) > first;
+}
+
+/** Gives the failures, each with its target and the number of its input. */
+async function fuzz(plan) {
+  const failures = [];
+  function onFailure(failure) {
+    failures.push(failure);
+    console.error(`${failure.name}, input ${failure.number}: ${failure.problem.split("\n")[0]}`);
+  }
+  const end = Date.now() + 1000 * plan.seconds;
+  while (await supervise({ ...plan, seconds: (end - Date.now()) / 1000 }, onFailure));
   return failures;
 }
 
@@ -90,7 +106,7 @@ async function main() {
     console.error(`${error.message}\n${USAGE}`);
     return 2;
   }
-  const failures = await supervise(plan);
+  const failures = await fuzz(plan);
   await report(plan, failures);
   return failures.length > 0 ? 1 : 0;
 }

@@ -2,6 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parentPort } from "node:worker_threads";
+import { sum } from "../../src/base/units.ts";
 import { Random } from "./random.ts";
 import { CODEC_TARGETS } from "./targets/codecs.ts";
 import { CONTAINER_TARGETS, PARTITION_TARGETS } from "./targets/disks.ts";
@@ -33,6 +34,8 @@ export const RUNNING = 0;
 export const inputsAt = (place) => 1 + 2 * place;
 export const acceptedAt = (place) => 2 + 2 * place;
 
+export const totalOf = ({ names, counts }) => sum(names.keys(), (place) => counts[inputsAt(place)]);
+
 const saltOf = (seed, name) => new Random(seed, ...Buffer.from(name)).below(2 ** 32);
 
 export async function saveInput({ seed, out }, name, number) {
@@ -46,7 +49,7 @@ export async function runInputs({ names, seed, inputs, seconds, replay, counts }
   const makers = [];
   for (const name of names) makers.push(await TARGETS[name].prepare());
   const end = performance.now() + 1000 * seconds;
-  for (let total = 0; performance.now() < end; ) {
+  for (let total = totalOf({ names, counts }); performance.now() < end; ) {
     for (const [place, name] of names.entries()) {
       const { share, run } = TARGETS[name];
       const salt = saltOf(seed, name);
