@@ -22,6 +22,15 @@ export function requireInside({ name, size }: Pick<Device, "name" | "size">, pos
   if (position < 0 || position + length > size) throw pastTheEnd(name, size, position + length);
 }
 
+/** What was written is flushed before a job succeeds, so an error here could only hide the one that ended it. */
+export function closeQuietly(fs: FileSystem, descriptor: number): void {
+  try {
+    fs.closeSync(descriptor);
+  } catch {
+    // The descriptor is released all the same.
+  }
+}
+
 /** An open file or device node of the host. */
 export class FileDevice implements Device {
   readonly name: string;
@@ -91,6 +100,6 @@ export class FileDevice implements Device {
   [Symbol.dispose](): void {
     if (!this.#isOpen) return;
     this.#isOpen = false;
-    onHost(`close ${this.name}`, () => this.fs.closeSync(this.descriptor));
+    closeQuietly(this.fs, this.descriptor);
   }
 }

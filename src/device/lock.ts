@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { constants } from "node:fs";
 import { hostError, systemCode, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
-import { FileDevice } from "./file-device.ts";
+import { closeQuietly, FileDevice } from "./file-device.ts";
 
 // wimlib locks a WIM with flock, for which Node has no call. The BSDs can take that lock in open(). On Linux
 // the flock program takes it on a descriptor that it inherits, and the lock lasts as long as our copy is open.
@@ -45,7 +45,7 @@ export function openLocked(path: string, job: Job): FileDevice {
     const traits = { isShareable: usesHostFs, isImageFile: true, isAllHole: opened.blocks === 0 };
     return new FileDevice(fs, { name: path, descriptor, size: opened.size }, traits);
   } catch (error) {
-    fs.closeSync(descriptor);
+    closeQuietly(fs, descriptor);
     throw hostError(`open ${path}`, error);
   }
 }

@@ -1,18 +1,21 @@
 import { fchownSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { hostError, invalidArgument, onHost, systemCode } from "../base/errors.ts";
+import { hostError, invalidArgument, onHost, systemCode, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
-import { FileDevice } from "./file-device.ts";
+import { closeQuietly, FileDevice } from "./file-device.ts";
 import { statIfPresent } from "./open-host.ts";
 
 /** A file that appears under its name only once it is complete. Disposing of it earlier removes it. */
 export class NewFile extends FileDevice {
   readonly #path: string;
   readonly #temporaryPath: string;
+  readonly #job: Job;
+  #replacesFile = false;
   #isCommitted = false;
 
   private constructor(job: Job, name: string, path: string, temporaryPath: string, descriptor: number) {
     super(job.fs, { name, descriptor, size: 0 }, { isShareable: job.usesHostFs, isImageFile: true });
+    this.#job = job;
     this.#path = path;
     this.#temporaryPath = temporaryPath;
   }
@@ -34,12 +37,17 @@ export class NewFile extends FileDevice {
     } catch {
       // FAT and some network file systems have no modes to keep, and only root can give a file away.
     }
-    return new NewFile(job, name, path, temporaryPath, descriptor);
+    const file = new NewFile(job, name, path, temporaryPath, descriptor);
+    file.#replacesFile = old !== undefined;
+    return file;
   }
 
   async commit(): Promise<void> {
     await this.flush();
     super[Symbol.dispose]();
+    // A file that did not exist could not be locked.
+    if (!this.#replacesFile && statIfPresent(this.#path, this.#job))
+      throw new WimntfsError("IN_USE", `${this.name}: was created by another program meanwhile, and is left as it is`);
     onHost(`create ${this.name}`, () => this.fs.renameSync(this.#temporaryPath, this.#path));
     this.#isCommitted = true;
     await this.#flushDirectory();
@@ -54,8 +62,9 @@ export class NewFile extends FileDevice {
       return;
     }
     const error = await new Promise((resolve) => this.fs.fsync(descriptor, resolve));
-    this.fs.closeSync(descriptor);
-    if (systemCode(error) === "EIO") throw hostError(`flush the directory of ${this.name}`, error);
+    closeQuietly(this.fs, descriptor);
+    if (["EIO", "ENOSPC"].includes(systemCode(error) ?? ""))
+      throw hostError(`flush the directory of ${this.name}`, error);
   }
 
   override [Symbol.dispose](): void {

@@ -27,13 +27,10 @@ export function holdsWim(location: Location, { fs }: Job): boolean {
 }
 
 export function isWimFile(path: string, job: Job): boolean {
-  if (!statIfPresent(path, job)?.isFile()) return false;
+  const stats = statIfPresent(path, job);
+  if (!stats?.isFile()) return false;
   const descriptor = onHost(`open ${path}`, () => job.fs.openSync(path, "r"));
-  using file = new FileDevice(
-    job.fs,
-    { name: path, descriptor, size: job.fs.fstatSync(descriptor).size },
-    { isShareable: false },
-  );
+  using file = new FileDevice(job.fs, { name: path, descriptor, size: stats.size }, { isShareable: false });
   return identify(file) === "a WIM file";
 }
 

@@ -1,3 +1,4 @@
+import { onHost } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import type { FormatOptions } from "../wim/write/format.ts";
 import { ThreadedMover } from "./mover/mover.ts";
@@ -19,5 +20,5 @@ export async function optimize(
   edit.keepImages();
   await using mover = new ThreadedMover(edit.wim.origins(), job);
   await edit.commit(mover);
-  return { oldSize, newSize: job.fs.statSync(wimFile).size };
+  return { oldSize, newSize: onHost(`open ${wimFile}`, () => job.fs.statSync(wimFile)).size };
 }

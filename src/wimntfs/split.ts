@@ -1,5 +1,5 @@
 import { extname } from "node:path";
-import { requireInteger, within } from "../base/errors.ts";
+import { onHost, requireInteger, within } from "../base/errors.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { formatSize } from "../base/units.ts";
 import { NewFile } from "../device/new-file.ts";
@@ -87,7 +87,7 @@ export async function split(
   job.throwIfAborted();
   for (const file of written) await file.commit();
   for (const path of paths) {
-    const { size } = job.fs.statSync(path);
+    const { size } = onHost(`open ${path}`, () => job.fs.statSync(path));
     if (size > partSize)
       job.warn(`${path}: has ${formatSize(size)}, because a file's data cannot be divided among parts`);
   }
