@@ -23,6 +23,10 @@ type Key = ValueOf<typeof KeyNode> & { name: string };
 
 /** Far more than the keys that describe an installation have. It ends the walk of lists that form a loop. */
 const MOST_CHILDREN = 0x1_0000;
+/** Describing an installation takes a few thousand. Lists that share their items could take billions. */
+const MOST_CELL_READS = 200_000;
+/** We list only the languages, of which there are about 150. */
+const MOST_NAMES = 1000;
 /** Windows splits longer data over several cells; no name or version is that long. */
 const LARGEST_VALUE = 16 * KiB - 40;
 /** Key names have at most 255 characters, and the values that we look for are shorter. */
@@ -33,6 +37,7 @@ export class Hive {
   readonly #read: FileBytes;
   readonly #root: Key;
   readonly #keys = new Map<string, Key | undefined>();
+  #cellReads = 0;
 
   constructor(read: FileBytes) {
     this.#read = read;
@@ -43,7 +48,10 @@ export class Hive {
 
   subkeyNames(path: string): string[] {
     const key = this.#find(path);
-    return key ? this.#subkeys(key).map((offset) => this.#key(offset).name) : [];
+    const offsets = key ? this.#subkeys(key) : [];
+    if (offsets.length > MOST_NAMES)
+      throw corrupt(`${path} has ${offsets.length} keys, expected at most ${MOST_NAMES}`);
+    return offsets.map((offset) => this.#key(offset).name);
   }
 
   /** A string, or the first of a list. */
@@ -63,6 +71,7 @@ export class Hive {
 
   /** Reads a range of the cell at `offset`. */
   #cell(offset: number, at: number, length: number): Buffer {
+    if (++this.#cellReads > MOST_CELL_READS) throw corrupt("its keys have far more items than an installation's");
     const start = HEAP_START + offset;
     const room = -CellHeader.read(this.#read(start, CellHeader.size, "a cell")).negatedSize - CellHeader.size;
     if (at + length > room) throw corrupt(`the cell at ${hex(offset)} is free, or too short for its content`);

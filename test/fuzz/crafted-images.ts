@@ -1,15 +1,28 @@
 // Volumes and containers that loop, or claim much.
 import { KiB, MiB } from "../../src/base/units.ts";
+import { crc32 } from "../../src/device/layout/checksums.ts";
+import {
+  BASIC_DATA,
+  GPT_REVISION,
+  GPT_SIGNATURE,
+  GptEntry,
+  GptHeader,
+  gptChecksum,
+} from "../../src/device/layout/gpt.ts";
 import * as vhdx from "../../src/device/layout/vhdx.ts";
-import { AttributeType } from "../../src/ntfs/layout/attribute.ts";
+import { AttributeType, nonResident } from "../../src/ntfs/layout/attribute.ts";
 import { clusterCount, HOLE } from "../../src/ntfs/layout/runs.ts";
 import { SDS_STREAM, SdsHeader } from "../../src/ntfs/layout/secure.ts";
+import { BasicInformation } from "../../src/ntfs/layout/standard-information.ts";
 import { FIRST_ORDINARY_RECORD, SystemFile } from "../../src/ntfs/layout/system-files.ts";
+import { Descriptors } from "../../src/ntfs/read/descriptors.ts";
+import { Volume } from "../../src/ntfs/read/volume.ts";
 import { SPARSE } from "../images/assorted.ts";
-import { directory, file, many, prose } from "../images/tree.ts";
+import { descriptor, directory, file, many, prose } from "../images/tree.ts";
 import { rewriteRecord } from "./reshape.ts";
 import { seedVolume, startOf } from "./seeds.ts";
 import { addLogEntry, seedDisk } from "./targets/disks.ts";
+import { readOnly } from "./trial.ts";
 
 const KEY_BEFORE_NAME = 66;
 const INDEX_ENTRY_HEADER = 16;
@@ -97,13 +110,16 @@ function withPetabyteOfHole({ runs }) {
 
 export const petabyteFile = () => withStream(FIRST_FILE, "", withPetabyteOfHole, { sparse: file(prose(5000), SPARSE) });
 
-/** Changes the first descriptor's header, in $SDS and in both indexes. */
-async function withSdsEntry(fields) {
-  const volume = await seedVolume({}, {});
-  const start = startOf(volume, SystemFile.SECURE, SDS_STREAM);
-  const header = Buffer.from(volume.subarray(start, start + SdsHeader.size));
+/** Changes a descriptor's header, in $SDS and in both indexes. */
+function changeSdsEntry(volume, entry, fields) {
+  const header = SdsHeader.encode(entry);
   for (let at = volume.indexOf(header); at >= 0; at = volume.indexOf(header, at + 1))
     SdsHeader.write(volume, at, fields);
+}
+
+async function withSdsEntry(fields) {
+  const volume = await seedVolume({}, {});
+  changeSdsEntry(volume, SdsHeader.read(volume, startOf(volume, SystemFile.SECURE, SDS_STREAM)), fields);
   return volume;
 }
 
@@ -118,6 +134,62 @@ export const UNWRITABLE_VOLUMES = {
   ],
 };
 
+/** A volume of many equal files, to each of which `change` gives new attributes. */
+async function withEach(node, change) {
+  const count = 400;
+  const volume = await seedVolume(
+    {},
+    many(count, (at) => [`${at}`, node()]),
+  );
+  for (let at = 0; at < count; at++)
+    rewriteRecord(volume, FIRST_FILE + at, ({ attributes }) => ({ attributes: change(attributes, at) }));
+  return volume;
+}
+
+const ofRuns = (type, name, runs) => nonResident(type, name, runs, 4096 * clusterCount(runs), 4096);
+
+/** Each directory has an index bitmap of 16 MiB, all of it hole. */
+export const holeBitmaps = () =>
+  withEach(directory, (attributes) => [
+    ...attributes,
+    ofRuns(AttributeType.INDEX_ALLOCATION, "$I30", []),
+    ofRuns(AttributeType.BITMAP, "$I30", [{ lcn: HOLE, length: 4096 }]),
+  ]);
+
+/** Each file has the same clusters for its descriptor. */
+export const sharedValues = () =>
+  withEach(file, (attributes, at) => [
+    { ...attributes[0], value: attributes[0].value.subarray(0, BasicInformation.size) },
+    attributes[1],
+    ofRuns(AttributeType.SECURITY_DESCRIPTOR, "", [{ lcn: at, length: 60 }]),
+    ...attributes.slice(2),
+  ]);
+
+/** Each descriptor in $SDS runs on over those after it. */
+export async function overlappingDescriptors() {
+  const volume = await seedVolume(
+    {},
+    many(300, (at) => [`${at}`, file("", { security: descriptor(at) })]),
+  );
+  const entries = [...new Descriptors(new Volume(readOnly(volume))).entries.values()];
+  const end = entries.at(-1).offset + entries.at(-1).length;
+  for (const entry of entries) changeSdsEntry(volume, entry, { length: end - entry.offset });
+  return volume;
+}
+
+/** As many partitions as the largest table has room for. */
+function manyPartitions() {
+  const count = 32_768;
+  const disk = Buffer.alloc(21 * MiB);
+  const entries = disk.subarray(KiB, KiB + count * GptEntry.size);
+  for (let at = 0; at < count; at++)
+    GptEntry.write(entries, at * GptEntry.size, { type: BASIC_DATA, firstSector: 8200 + at, lastSector: 8200 + at });
+  const prefix = { signature: GPT_SIGNATURE, revision: GPT_REVISION, size: GptHeader.size, checksum: 0 };
+  const table = { entriesSector: 2, entryCount: count, entrySize: GptEntry.size, entriesChecksum: crc32(entries) };
+  gptChecksum.seal(GptHeader.encode({ prefix, ownSector: 1, lastUsable: 2 ** 20, ...table })).copy(disk, 512);
+  return disk;
+}
+
 const folders = (children) => ({ top: directory(children) });
 
 export const REFUSED_IMAGES = {
@@ -125,6 +197,9 @@ export const REFUSED_IMAGES = {
   "a shared subtree": [() => redirected(folders({ one: directory(), two: directory() }), "two", "one"), /twice/],
   "a looping attribute list": [loopingAttributeList, /attribute list/],
   "directories that share an index": [sharedIndex, /indexes .* overlap/],
+  "files that share the clusters of an attribute": [sharedValues, /attributes .* overlap/],
+  "descriptors that overlap": [overlappingDescriptors, /descriptors .* overlap/],
+  "32,768 partitions": [manyPartitions, /limit of 1,024 partitions/],
   "VHDX log entries that all overlap": [() => withLog(overlapEntries), /log overlap/],
   "VHDX regions of 4 GiB in a file that its log makes larger": [() => withLog(inflateRegions), /larger than the file/],
 };

@@ -69,10 +69,28 @@ function repeatedSolidResource(chunks, repeats) {
   resource.writeUInt32LE(3, 12);
   const entry = Buffer.alloc(50);
   writeResource(entry, 0, { storedSize: resource.length, flags: SOLID, offset: wim.length, size: 2 ** 32 });
-  const table = Buffer.alloc(repeats * entry.length, entry);
-  const size = table.length;
-  writeResource(wim, 48, { storedSize: size, flags: METADATA, offset: wim.length + resource.length, size });
-  return Buffer.concat([wim, resource, table]);
+  return withTable(wim, Buffer.alloc(repeats * entry.length, entry), resource);
+}
+
+/** Puts a new blob table at the end. It follows the `added` bytes. */
+function withTable(wim, entries, added) {
+  const size = entries.length;
+  writeResource(wim, 48, { storedSize: size, flags: METADATA, offset: wim.length + added.length, size });
+  return Buffer.concat([wim, added, entries]);
+}
+
+/** The root has this many tagged items of an unknown kind. */
+function manyItems(count) {
+  const wim = craftWim([]);
+  const [blob] = blobsOf(wim);
+  const items = Buffer.alloc(8 * count, Buffer.from([9, 0, 0, 0, 0, 0, 0, 0]));
+  const metadata = Buffer.concat([bytesOf(wim, blob).subarray(0, 8 + 104), items, Buffer.alloc(8)]);
+  metadata.writeUInt32LE(104 + items.length, 8);
+  metadata.writeUInt32LE(0, 24);
+  sha1(metadata).copy(blob.hash);
+  const entry = bytesOf(wim, resourceAt(wim, 48));
+  writeResource(entry, 0, { storedSize: metadata.length, flags: METADATA, offset: wim.length, size: metadata.length });
+  return withTable(wim, entry, metadata);
 }
 
 export const withXml = (inside, prolog = "") => craftWim([], `${prolog}<WIM><IMAGE INDEX="1">${inside}</IMAGE></WIM>`);
@@ -92,6 +110,7 @@ export const REFUSED_WIMS = {
   "XML of 65 MiB": [() => claiming(65 * MiB, 72), /XML .* at most 64 MiB/],
   "chunks of 2 GiB": [() => claiming(KiB, 72, 2 * GiB), /chunk size/],
   "one solid resource many times over": [() => repeatedSolidResource(50_000, 5000), /solid resources overlap/],
+  "100,000 tagged items": [() => manyItems(100_000), /limit of 256 tagged items/],
   "nested entities": [() => withXml("&e12;", `<!DOCTYPE WIM [<!ENTITY e0 "ha">${LAUGHS}]>`), /declares/],
   "XML one level too deep": [() => withXml(nested(255)), /256 levels/],
   "XML 100,000 levels deep": [() => withXml(nested(100_000)), /256 levels/],

@@ -5,7 +5,15 @@ import { buildTree, descriptor, directory, file, writeVolume } from "../images/t
 import { expectRefusal, tryWimntfs, wimntfs } from "../support/commands.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { deepWim, nested, REFUSED_WIMS, withXml } from "./crafted.ts";
-import { petabyteFile, REFUSED_IMAGES, sharedIndex, UNWRITABLE_VOLUMES } from "./crafted-images.ts";
+import {
+  holeBitmaps,
+  overlappingDescriptors,
+  petabyteFile,
+  REFUSED_IMAGES,
+  sharedIndex,
+  sharedValues,
+  UNWRITABLE_VOLUMES,
+} from "./crafted-images.ts";
 import { bounded, memoryFs, readOnly } from "./trial.ts";
 
 const scratch = scratchFolder();
@@ -33,9 +41,14 @@ test("copying a petabyte of hole takes memory only as it goes, and can be stoppe
   await expect(copy).rejects.toMatchObject({ code: "ABORTED" });
 });
 
-test("check stops reading an index that many directories share", async () => {
-  const { faults } = await check(new MemoryDevice(await sharedIndex()));
-  expect(faults.map(({ actual }) => actual)).toContainEqual(expect.stringMatching(/indexes overlap/));
+test.each([
+  ["an index that many directories share", sharedIndex, /indexes overlap/],
+  ["index bitmaps that are larger than the volume", holeBitmaps, /expected at most/],
+  ["an attribute that many files share", sharedValues, /attributes overlap/],
+  ["descriptors that overlap", overlappingDescriptors, /descriptors overlap/],
+])("check stops reading %s", async (_, make, message) => {
+  const { faults } = await check(new MemoryDevice(await make()));
+  expect(faults.map(({ actual }) => actual)).toContainEqual(expect.stringMatching(message));
 });
 
 test("XML at the depth limit is read, and none deeper is written", async () => {

@@ -1,5 +1,6 @@
 // Changes to file records that need many fields to agree, and so never come from changing single ones.
 import { sum } from "../../src/base/units.ts";
+import { sliceExtents } from "../../src/device/extents.ts";
 import { AttributeFlag, AttributeType, encodedLength, nonResident, resident } from "../../src/ntfs/layout/attribute.ts";
 import { encodeAttributeList } from "../../src/ntfs/layout/attribute-list.ts";
 import {
@@ -78,13 +79,14 @@ export function reshapeRecord(bytes, random, boot) {
 /** Changes a record of a volume in memory, and its copy in the mirror. `change` gives its new fields. */
 export function rewriteRecord(image, number, change) {
   const volume = new Volume(readOnly(image));
-  const { mftLcn, mirrorLcn, clusterSize, recordSize, clusterCount } = volume.boot;
-  const at = (lcn) => image.subarray(lcn * clusterSize + number * recordSize).subarray(0, recordSize);
-  const record = isInUse(at(mftLcn))
-    ? parseRecord(Buffer.from(at(mftLcn)), number, clusterCount)
+  const { mirrorLcn, clusterSize, recordSize, clusterCount } = volume.boot;
+  const [, position] = sliceExtents(volume.mftExtents, number * recordSize, recordSize);
+  const bytes = image.subarray(position, position + recordSize);
+  const record = isInUse(bytes)
+    ? parseRecord(Buffer.from(bytes), number, clusterCount)
     : freeRecord({ record: number, sequence: 1 });
-  encodeRecord(at(mftLcn), { ...record, ...change(record) });
-  if (number < MIRRORED_RECORDS) at(mftLcn).copy(at(mirrorLcn));
+  encodeRecord(bytes, { ...record, ...change(record) });
+  if (number < MIRRORED_RECORDS) bytes.copy(image, mirrorLcn * clusterSize + number * recordSize);
 }
 
 /** Moves the end of $MFT's run list to an extension record, as on a volume that is much fragmented. */

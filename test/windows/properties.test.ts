@@ -134,6 +134,12 @@ test("a list that names itself ends in a warning", () => {
   expect(ours({ [SOFTWARE]: hive }).warnings).toEqual([expect.stringMatching(/has no end/)]);
 });
 
+test("a hive with thousands of languages ends in a warning", () => {
+  const UILanguages = Object.fromEntries(Array.from({ length: 2000 }, (_, at) => [`l${at}`, {}]));
+  const { warnings } = ours({ [SYSTEM]: buildHive(system({ MUI: { UILanguages } })) });
+  expect(warnings).toEqual([expect.stringMatching(/2000 keys, expected at most 1000/)]);
+});
+
 test("no damaged word of a hive fails the job, or costs more than one warning", () => {
   const hive = buildHive(system());
   let warned = 0;

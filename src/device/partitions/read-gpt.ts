@@ -1,11 +1,11 @@
 import { corrupt, isCorruption } from "../../base/errors.ts";
-import { MiB } from "../../base/units.ts";
+import { formatCount, MiB } from "../../base/units.ts";
 import { type Device, readBytes } from "../block-device.ts";
 import { hasSignature } from "../identify.ts";
 import { crc32 } from "../layout/checksums.ts";
 import { NO_GUID } from "../layout/fields.ts";
 import { GPT_SIGNATURE, GptEntry, GptHeader, GptPrefix, gptChecksum } from "../layout/gpt.ts";
-import { type Partition, type PartitionTable, USUAL_SECTOR_SIZES } from "./table.ts";
+import { MOST_PARTITIONS, type Partition, type PartitionTable, USUAL_SECTOR_SIZES } from "./table.ts";
 
 /** Tools write 16 KiB. */
 const LARGEST_ENTRY_ARRAY = 4 * MiB;
@@ -50,6 +50,8 @@ function readCopy(disk: Device, { sectorSize, sector }: Place): PartitionTable {
     const { type, id, firstSector, lastSector, name } = GptEntry.read(entries, index * entrySize);
     if (type === NO_GUID) continue;
     if (lastSector < firstSector) throw corrupt(`partition ${index + 1} ends before it starts`);
+    if (partitions.length === MOST_PARTITIONS)
+      throw corrupt(`it is over the limit of ${formatCount(MOST_PARTITIONS)} partitions`);
     partitions.push({
       number: index + 1,
       start: firstSector * sectorSize,

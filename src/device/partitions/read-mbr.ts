@@ -12,7 +12,7 @@ import {
   MbrType,
   VolumeStart,
 } from "../layout/mbr.ts";
-import type { Partition, PartitionTable } from "./table.ts";
+import { MOST_PARTITIONS, type Partition, type PartitionTable } from "./table.ts";
 
 type Slot = ValueOf<typeof MbrEntry> & { number: number };
 
@@ -25,7 +25,6 @@ export interface BootRecord {
 }
 
 const LARGE_SECTOR = 4096;
-const MOST_LOGICAL_PARTITIONS = 1024;
 
 const isExtended = ({ type }: Slot) => EXTENDED_TYPES.includes(type);
 
@@ -81,8 +80,10 @@ function addLogicalPartitions(disk: Device, table: PartitionTable, extended: Par
   const { sectorSize, partitions, structures } = table;
   for (let position = extended.start; ; ) {
     const where = `the chain of logical partitions, at byte ${formatCount(position)},`;
-    if (structures.some(({ start }) => start === position) || structures.length > MOST_LOGICAL_PARTITIONS)
+    if (structures.some(({ start }) => start === position))
       throw corrupt(`the MBR is damaged: ${where} runs in a circle`);
+    if (structures.length > MOST_PARTITIONS)
+      throw corrupt(`the MBR is over the limit of ${formatCount(MOST_PARTITIONS)} logical partitions`);
     const record = readBootRecord(disk, position);
     // An extended partition that was never used may have no record.
     if (!record && position === extended.start && position < disk.size) return;

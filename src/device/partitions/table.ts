@@ -25,6 +25,9 @@ export interface PartitionTable {
   structures: { start: number; size: number }[];
 }
 
+/** Windows takes 128 and Linux 256. Each is compared with every other. */
+export const MOST_PARTITIONS = 1024;
+
 /** An image file does not say how large its sectors were. */
 export const USUAL_SECTOR_SIZES = [512, 4096];
 

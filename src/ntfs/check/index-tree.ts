@@ -2,7 +2,7 @@ import { getBit } from "../../base/bytes.ts";
 import { corrupt } from "../../base/errors.ts";
 import { align8, hex, MiB } from "../../base/units.ts";
 import { readExtents } from "../../device/extents.ts";
-import { AttributeType, findAttribute, type NonResidentAttribute } from "../layout/attribute.ts";
+import { AttributeType, findAttribute, type NonResidentAttribute, sizeOf } from "../layout/attribute.ts";
 import { undoFixups } from "../layout/fixups.ts";
 import {
   DIRECTORY_INDEX,
@@ -123,8 +123,7 @@ class IndexTree {
       throw corrupt(`it is not one of the blocks in the index's ${initializedSize} bytes`);
     if (this.#usedBlocks.has(offset / this.#blockSize)) throw corrupt("it is reached twice");
     this.#usedBlocks.add(offset / this.#blockSize);
-    this.#survey.indexBytes += this.#blockSize;
-    if (this.#survey.indexBytes > device.size) throw corrupt("the indexes overlap: together they exceed the volume");
+    this.#survey.spend("indexes", this.#blockSize);
     const bytes = Buffer.allocUnsafe(this.#blockSize);
     readExtents(device, this.#blocks.extents, offset, bytes);
     undoFixups(bytes, INDEX_SIGNATURE);
@@ -143,7 +142,11 @@ class IndexTree {
     const blocks = findAttribute(this.#file.attributes, AttributeType.INDEX_ALLOCATION, this.#name);
     if (!blocks || blocks.value) return;
     check.multiple("index-tree", "size of $INDEX_ALLOCATION", this.#blockSize, blocks.size);
-    const bitmap = this.#survey.volume.readValue(need(this.#file, AttributeType.BITMAP, this.#name), LARGEST_BITMAP);
+    const attribute = need(this.#file, AttributeType.BITMAP, this.#name);
+    // One that cannot fit is refused without being read, and must not count against the others.
+    const largest = Math.min(LARGEST_BITMAP, this.#survey.volume.device.size);
+    if (sizeOf(attribute) <= largest) this.#survey.spend("index bitmaps", sizeOf(attribute));
+    const bitmap = this.#survey.volume.readValue(attribute, largest);
     check.multiple("index-bitmap", "size", 8, bitmap.length);
     check.atLeast("index-bitmap", "size", Math.ceil(blocks.size / this.#blockSize / 8), bitmap.length);
     for (let block = 0; block < 8 * bitmap.length; block++) {

@@ -6,7 +6,7 @@ import { AttributeType } from "../layout/attribute.ts";
 import { isExtension, isInUse, parseRecord, RECORD_SIGNATURE } from "../layout/file-record.ts";
 import { FixupHeader } from "../layout/fixups.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
-import { needNonResident } from "../read/volume.ts";
+import { needNonResident, valueBytesOf } from "../read/volume.ts";
 import { ClusterClaims } from "./clusters.ts";
 import { checkFile } from "./files.ts";
 import { checkRecord } from "./records.ts";
@@ -47,6 +47,7 @@ export async function checkMft(survey: Survey, job: Job): Promise<ClusterClaims>
       const record = parseRecord(bytes, number, clusterCount);
       checkRecord(survey, record);
       claims.add(record, isExtension(record) ? record.base.record : number);
+      survey.spend("attributes", valueBytesOf(record));
       if (isExtension(record)) {
         basesOfExtensions.set(number, record.base.record);
         return undefined;

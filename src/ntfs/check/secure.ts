@@ -25,7 +25,7 @@ const RULE = "security";
 const BY_ID: ViewIndex = { name: ID_INDEX, collation: Collation.ULONG, rule: RULE, dataSize: SdsHeader.size };
 const BY_HASH: ViewIndex = { ...BY_ID, name: HASH_INDEX, collation: Collation.SECURITY_HASH };
 
-function checkStoredDescriptor({ volume }: Survey, check: Check, stream: Attribute, header: Buffer): void {
+function checkStoredDescriptor(survey: Survey, check: Check, stream: Attribute, header: Buffer): void {
   const { hash, securityId, offset, length } = SdsHeader.read(header);
   check.atLeast(RULE, "id", FIRST_SECURITY_ID, securityId);
   check.multiple(RULE, "offset", SDS_ALIGNMENT, offset);
@@ -34,6 +34,8 @@ function checkStoredDescriptor({ volume }: Survey, check: Check, stream: Attribu
     check.atMost(RULE, "end within its block", SDS_BLOCK, (offset % (2 * SDS_BLOCK)) + length) &&
     check.atLeast(RULE, "size of $SDS, with the second copy", offset + SDS_BLOCK + length, sizeOf(stream));
   if (!isPlaced) return;
+  survey.spend("descriptors", length);
+  const { volume } = survey;
   const padded = volume.readRange(stream, offset, roundUp(length, SDS_ALIGNMENT));
   const [entry, gap] = [padded.subarray(0, length), padded.subarray(length)];
   const descriptor = entry.subarray(SdsHeader.size);

@@ -1,3 +1,4 @@
+import { corrupt } from "../../base/errors.ts";
 import type { Findings, Inspector } from "../../base/findings.ts";
 import type { Fold } from "../../base/upcase.ts";
 import { type Attribute, describeAttribute } from "../layout/attribute.ts";
@@ -51,8 +52,7 @@ export class Survey {
   readonly encodedFiles = new Set<number>();
   /** Absent if $Secure cannot be read. */
   securityIds: Set<number> | undefined;
-  /** Of the index blocks that were read. Unless indexes share blocks, they fit the volume. */
-  indexBytes = 0;
+  readonly #bytesRead = new Map<string, number>();
   readonly #findings: Findings;
 
   constructor(volume: Volume, fold: Fold, findings: Findings) {
@@ -63,6 +63,14 @@ export class Survey {
 
   at(record: number): Check {
     return this.#findings.at({ record });
+  }
+
+  /** Counts what is about to be read. Structures that shared their clusters could make a small volume take hours. */
+  spend(kind: "indexes" | "index bitmaps" | "attributes" | "descriptors", bytes: number): void {
+    const total = (this.#bytesRead.get(kind) ?? 0) + bytes;
+    this.#bytesRead.set(kind, total);
+    if (bytes > 0 && total > this.volume.device.size)
+      throw corrupt(`the ${kind} overlap: together they exceed the volume`);
   }
 
   /** Absent unless the names lead to the root. */

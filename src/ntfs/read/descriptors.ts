@@ -16,6 +16,7 @@ export class Descriptors {
   readonly #volume: Volume;
   readonly #byId = new Map<number, Buffer>();
   readonly #byContent = new Map<string, Buffer>();
+  #loadedBytes = 0;
 
   constructor(volume: Volume) {
     this.#volume = volume;
@@ -41,11 +42,13 @@ export class Descriptors {
     if (entry.length < SdsHeader.size || entry.length > SDS_BLOCK) {
       throw corrupt(`security id ${hex(securityId)} has a length of ${entry.length} in $Secure`);
     }
+    if (this.#loadedBytes > this.#volume.device.size) throw corrupt("the descriptors in $Secure overlap");
     const bytes = this.#volume.readRange(need(this.file, AttributeType.DATA, SDS_STREAM), entry.offset, entry.length);
     const found = SdsHeader.read(bytes).securityId;
     if (found !== securityId)
       throw corrupt(`$SDS has security id ${hex(found)} at offset ${entry.offset}, expected ${hex(securityId)}`);
     const descriptor = this.#intern(bytes.subarray(SdsHeader.size));
+    this.#loadedBytes += bytes.length;
     this.#byId.set(securityId, descriptor);
     return descriptor;
   }

@@ -10,7 +10,7 @@ import { DIRECTORY_INDEX } from "../layout/index-node.ts";
 import { SYSTEM_RECORD_COUNT, SystemFile } from "../layout/system-files.ts";
 import { walkIndex } from "./indexes.ts";
 import { InodeReader } from "./inodes.ts";
-import type { StoredFile, Volume } from "./volume.ts";
+import { type StoredFile, type Volume, valueBytesOf } from "./volume.ts";
 
 /** A name in a directory's index. */
 export interface Listed {
@@ -64,11 +64,13 @@ export async function scanMft(volume: Volume, origin: number, job: Job): Promise
   const buffer = Buffer.allocUnsafe(Math.min(MiB, total));
   const scan: Scan = [];
   let listed = 0;
+  let valueBytes = 0;
 
   function scanRecord(number: number, at: number): Scan[number] {
     if (!isInUse(buffer, at) || (number < SYSTEM_RECORD_COUNT && number !== SystemFile.ROOT)) return undefined;
     try {
       const record = parseRecord(buffer.subarray(at, at + recordSize), number, clusterCount);
+      valueBytes += valueBytesOf(record);
       return isExtension(record) ? undefined : scanFile(volume, inodes, volume.completeFile(record));
     } catch (error) {
       if (!(error instanceof WimntfsError) || error.code === "IO") throw error;
@@ -85,6 +87,7 @@ export async function scanMft(volume: Volume, origin: number, job: Job): Promise
       if (file && "listing" in file) listed += file.listing?.length ?? 0;
       // Directories that shared their index blocks could list any number of names.
       if (listed * FileNameHeader.size > volume.device.size) throw corrupt("the indexes of its directories overlap");
+      if (valueBytes > volume.device.size) throw corrupt("the attributes of its files overlap");
     }
     await job.step("scanning", offset + length, total);
   }

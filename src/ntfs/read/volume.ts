@@ -188,6 +188,22 @@ export class Volume {
   }
 }
 
+const VALUE_TYPES: readonly number[] = [
+  AttributeType.ATTRIBUTE_LIST,
+  AttributeType.SECURITY_DESCRIPTOR,
+  AttributeType.REPARSE_POINT,
+  AttributeType.EA,
+];
+
+/** Of the metadata in clusters that is read whole with a record. Unless files share clusters, all of it fits the volume. */
+export function valueBytesOf({ attributes }: StoredRecord): number {
+  let total = 0;
+  for (const attribute of attributes)
+    if (!attribute.value && VALUE_TYPES.includes(attribute.type))
+      total += Math.min(attribute.size, LARGEST_ATTRIBUTE_LIST);
+  return total;
+}
+
 export function need(file: StoredFile, type: number, name = ""): StoredAttribute {
   const attribute = findAttribute(file.attributes, type, name);
   if (!attribute) throw corrupt(`file record ${file.base.reference.record} has no ${describeAttribute(type, name)}`);

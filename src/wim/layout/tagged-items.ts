@@ -15,6 +15,8 @@ export const ItemTag = {
   OLD_UNIX_XATTRS: 0x337d_d874,
 } as const;
 
+/** Four kinds are known, and an entry has one of each at most. */
+const MOST_ITEMS = 256;
 const SHORT_OBJECT_ID = 16;
 const LONG_OBJECT_ID = 64;
 
@@ -26,6 +28,7 @@ export function parseTaggedItems(bytes: Buffer, inode: Inode): void {
     // Microsoft's tools leave zeros here in entries that have no items.
     if (tag !== 0 || length !== 0)
       items.push({ tag, data: Buffer.from(slice(bytes, at + ItemHeader.size, length, "a tagged item")) });
+    if (items.length > MOST_ITEMS) throw corrupt(`it is over the limit of ${MOST_ITEMS} tagged items`);
     at += ItemHeader.size + align8(length);
   }
   // wimlib keeps Linux's xattrs under the tag of Windows' EAs.
