@@ -1,6 +1,9 @@
 import * as fs from "node:fs";
-import { basename, dirname } from "node:path";
+import { basename, dirname, join } from "node:path";
+import { apply, capture, extract, join as joinParts, split } from "../../src/index.ts";
+import { fileHash } from "../support/commands.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { makeFolder } from "../wim/folders.ts";
 import { contentOf, expectOldOrNew } from "./outcome.ts";
 import { makeInputs, prepareTarget, SCENARIOS } from "./scenarios.ts";
 
@@ -9,20 +12,27 @@ const input = await makeInputs(scratch("inputs"));
 let faultCount = 0;
 afterAll(() => process.stderr.write(`${faultCount} faults injected\n`));
 
-const CALLS = ["openSync", "readSync", "writeSync", "ftruncateSync", "renameSync", "fsync"];
-const NEEDS_SPACE = ["writeSync", "ftruncateSync", "fsync"];
+const CALLS = [
+  ...["open", "close", "read", "write", "ftruncate", "rename", "unlink", "link", "symlink", "mkdir"],
+  ...["stat", "fstat", "lstat", "readdir", "readlink", "realpath", "chmod", "fchmod", "lutimes"],
+].map((name) => `${name}Sync`);
+const NEEDS_SPACE = ["writeSync", "ftruncateSync", "closeSync", "mkdirSync", "fsync"];
 
 /** An `fs` whose call number `failing` fails. It counts its calls and its open descriptors. */
 function faultyFs(failing) {
   const state = { calls: 0, open: new Set() };
   const real = { ...fs, fsync: (_, done) => done(null) };
-  const faulty = { ...fs, closeSync: (descriptor) => state.open.delete(descriptor) && fs.closeSync(descriptor) };
-  for (const name of CALLS) {
+  const faulty = { ...fs };
+  for (const name of [...CALLS, "fsync"]) {
     faulty[name] = (...args) => {
+      // A descriptor is closed even if the call fails, and must not be closed again.
+      if (name === "closeSync") expect(state.open.delete(args[0])).toBe(true);
       if (state.calls++ === failing) {
         const code = NEEDS_SPACE.includes(name) && failing % 2 ? "ENOSPC" : "EIO";
         const error = Object.assign(new Error(`${code}: injected fault, ${name}`), { code });
+        state.failed = name;
         if (name === "fsync") return args[1](error);
+        if (name === "closeSync") fs.closeSync(args[0]);
         throw error;
       }
       const result = real[name](...args);
@@ -33,17 +43,25 @@ function faultyFs(failing) {
   return { fs: faulty, state };
 }
 
+function expectCleanEnd(error, { open, failed }) {
+  const ours = { name: "WimntfsError", message: expect.stringContaining("injected fault") };
+  if (error) expect({ failed, name: error.name, message: error.message }).toEqual({ failed, ...ours });
+  expect([...open]).toEqual([]);
+}
+
+const errorOf = (job) =>
+  job.then(
+    () => undefined,
+    (error) => error,
+  );
+
 /** Runs a scenario on a new copy of its target, and expects that however it ends, it leaves nothing amiss. */
 async function attemptWith(scenario, options, expected) {
   const target = prepareTarget(scratch("target"), scenario, input);
-  const error = await scenario.run(target, input, options).then(
-    () => undefined,
-    (thrown) => thrown,
-  );
+  const error = await errorOf(scenario.run(target, input, options));
   expect(fs.readdirSync(dirname(target)).filter((name) => name !== basename(target))).toEqual([]);
-  const found = expected
-    ? await expectOldOrNew(target, expected.before, expected.after, scenario)
-    : await contentOf(target);
+  const found = await contentOf(target);
+  if (expected) expectOldOrNew(found, expected.before, expected.after, scenario);
   if (expected && !error) expect(found).toEqual(expected.after);
   fs.rmSync(dirname(target), { recursive: true });
   return { error, found };
@@ -62,9 +80,7 @@ describe.each(Object.entries(SCENARIOS))("%s", (_, scenario) => {
     for (let call = 0; call < counted.state.calls; call++, faultCount++) {
       const { fs: faulty, state } = faultyFs(call);
       const { error } = await attemptWith(scenario, { fs: faulty }, expected);
-      if (error)
-        expect(error).toMatchObject({ name: "WimntfsError", message: expect.stringContaining("injected fault") });
-      expect([...state.open]).toEqual([]);
+      expectCleanEnd(error, state);
     }
   });
 
@@ -89,4 +105,39 @@ describe.each(Object.entries(SCENARIOS))("%s", (_, scenario) => {
       expect([error?.code ?? "ABORTED", found.isDirty ?? false]).toEqual(["ABORTED", false]);
     }
   });
+});
+
+const namesIn = (folder) => fs.readdirSync(folder, { recursive: true }).sort();
+const filesIn = (folder) =>
+  namesIn(folder).map((name) => [name, fs.statSync(join(folder, name)).isFile() && fileHash(join(folder, name))]);
+
+/** Jobs that write several files into a folder. Those that `areWhole` must leave all of them or none. */
+const FOLDER_JOBS = {
+  "split into parts": {
+    run: (to, options) => split(input("old.wim"), join(to, "x.swm"), 40_000, options),
+  },
+  join: {
+    areWhole: true,
+    run: (to, options) => joinParts([input("old.swm"), input("old2.swm")], join(to, "x.wim"), options),
+  },
+  "capture a directory": { areWhole: true, run: (to, options) => capture(input("host"), join(to, "x.wim"), options) },
+  "apply to a directory": { run: (to, options) => apply(input("host.wim"), to, options) },
+  extract: { run: (to, options) => extract(input("old.img"), ["/doomed"], { ...options, destination: to }) },
+};
+
+test.each(Object.entries(FOLDER_JOBS))("%s: a fault at any call gives our error, or all the files", async (_, job) => {
+  async function attempt(failing) {
+    const [folder, { fs: faulty, state }] = [makeFolder(scratch("folder"), {}), faultyFs(failing)];
+    const error = await errorOf(job.run(folder, { fs: faulty, sourceDateEpoch: 1 }));
+    expectCleanEnd(error, state);
+    return { error, state, files: filesIn(folder) };
+  }
+  const { error, state, files: expected } = await attempt(-1);
+  expect([error, expected.length > 0]).toEqual([undefined, true]);
+  for (let call = 0; call < state.calls; call++, faultCount++) {
+    const { error, files } = await attempt(call);
+    expect(files.filter(([name]) => name.endsWith(".tmp"))).toEqual([]);
+    if (!error) expect(files).toEqual(expected);
+    else if (job.areWhole) expect([[], expected]).toContainEqual(files);
+  }
 });

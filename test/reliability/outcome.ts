@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { check, dir, extract, info, verify } from "../../src/index.ts";
 
-const NOTHING = "nothing that opens";
+export const NOTHING = "nothing that opens";
 
 async function filesOf(location, entries) {
   const hash = createHash("sha1");
@@ -43,8 +43,7 @@ export async function contentOf(location) {
 }
 
 /** The promise for any job that is cut short: the old content or the new, or a dirty volume whose other files are intact. */
-export async function expectOldOrNew(location, before, after, { erases }) {
-  const found = await contentOf(location);
+export function expectOldOrNew(found, before, after, { erases }) {
   if (found.isDirty && !erases) expect(found.untouched).toBe(before.untouched);
   if (!found.isDirty) expect([before.text, after.text, ...(erases ? [NOTHING] : [])]).toContain(found.text);
   return found;

@@ -83,9 +83,11 @@ export function* crashStates(log, target, original, scrambles) {
   for (let count = 0; count <= log.length; count++) {
     const steps = log.slice(0, count);
     const isEnd = count === log.length;
-    if (!steps.at(-1)?.isFlush || isEnd) yield { device: replay(steps, target, original), isEnd };
+    if (!steps.at(-1)?.isFlush || isEnd) yield { device: replay(steps, target, original), isEnd, isReordered: false };
     for (let round = 0; (isEnd || log[count].isFlush) && round < scrambles; round++) {
-      yield { device: replay(scramble(steps, `${count} ${round}`), target, original), isEnd };
+      const kept = scramble(steps, `${count} ${round}`);
+      const isReordered = kept.some((step, at) => step !== steps[at]);
+      yield { device: replay(kept, target, original), isEnd, isReordered };
     }
   }
 }

@@ -33,11 +33,18 @@ export async function makeInputs(folder) {
   makeFolder(folder, { "host/one.txt": prose(50_000, 5), "host/two.bin": noise(9000, 6) });
   await writeVolume(NEW_FILES, path("new.img"), { size: 3 * MiB });
   await capture(path("new.img"), path("new.wim"), { name: "new", compression: "xpress" });
+  // More than a container's blocks have free, so that it must add one.
+  await writeVolume({ ...NEW_FILES, large: file(Buffer.alloc(3 * MiB, "large")) }, path("large.img"), {
+    size: 8 * MiB,
+  });
+  await capture(path("large.img"), path("large.wim"), { name: "large", compression: "xpress" });
   for (const name of ["old.img", "old.vhd", "old.vhdx"])
-    await writeVolume(OLD_FILES, path(name), { size: (name === "old.img" ? 3 : 64) * MiB });
+    await writeVolume(OLD_FILES, path(name), { size: (name === "old.img" ? 3 : 16) * MiB });
   await capture(path("old.img"), path("old.wim"), { name: "old", compression: "xpress", integrity: true });
   copyFileSync(path("old.wim"), path("both.wim"));
   await exportImage(path("new.wim"), path("both.wim"));
+  await split(path("old.wim"), path("old.swm"), 60_000);
+  await capture(path("host"), path("host.wim"));
   writeFileSync(path("blank.img"), "");
   truncateSync(path("blank.img"), 3 * MiB);
   return path;
@@ -69,8 +76,11 @@ export const SCENARIOS = {
     run: (to, input, options) => apply(input("new.wim"), to, { ...options, size: 3 * MiB }),
   },
   "apply to a used volume": { from: "old.img", run: (to, input, options) => apply(input("new.wim"), to, options) },
-  "apply to a VHD that grows": { from: "old.vhd", run: (to, input, options) => apply(input("new.wim"), to, options) },
-  "apply to a VHDX that grows": { from: "old.vhdx", run: (to, input, options) => apply(input("new.wim"), to, options) },
+  "apply to a VHD that grows": { from: "old.vhd", run: (to, input, options) => apply(input("large.wim"), to, options) },
+  "apply to a VHDX that grows": {
+    from: "old.vhdx",
+    run: (to, input, options) => apply(input("large.wim"), to, options),
+  },
   "update a volume": { from: "old.img", run: (to, input, options) => update(to, COMMANDS(input), options) },
   "update a VHDX": { from: "old.vhdx", run: (to, input, options) => update(to, COMMANDS(input), options) },
   "capture over a WIM": {
