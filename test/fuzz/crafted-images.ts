@@ -110,6 +110,12 @@ function withPetabyteOfHole({ runs }) {
 
 export const petabyteFile = () => withStream(FIRST_FILE, "", withPetabyteOfHole, { sparse: file(prose(5000), SPARSE) });
 
+/** The file /twice has its ninth cluster a second time, at its end. */
+export const crossLinkedFile = () =>
+  withStream(FIRST_FILE, "", ({ runs }) => ({ runs: [...runs, { lcn: runs[0].lcn + 8, length: 1 }] }), {
+    twice: file(prose(200_000)),
+  });
+
 /** Changes a descriptor's header, in $SDS and in both indexes. */
 function changeSdsEntry(volume, entry, fields) {
   const header = SdsHeader.encode(entry);

@@ -1,11 +1,12 @@
 import { existsSync, writeFileSync } from "node:fs";
-import { check, dir, info, MemoryDevice, mkntfs, setInfo, verify } from "../../src/index.ts";
+import { check, dir, info, MemoryDevice, mkntfs, setInfo, update, verify } from "../../src/index.ts";
 import { checkTreeLimits, MOST_DEPTH } from "../../src/tree/limits.ts";
 import { buildTree, descriptor, directory, file, writeVolume } from "../images/tree.ts";
 import { expectRefusal, tryWimntfs, wimntfs } from "../support/commands.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { deepWim, nested, REFUSED_WIMS, withXml } from "./crafted.ts";
 import {
+  crossLinkedFile,
   holeBitmaps,
   overlappingDescriptors,
   petabyteFile,
@@ -34,6 +35,12 @@ test.each(Object.entries(UNWRITABLE_VOLUMES))("a volume with %s is not written t
   const added = { new: file("new", { security: descriptor(99) }) };
   const refusal = { code: "CORRUPT", message: expect.stringMatching(message) };
   await expect(writeVolume(added, readOnly(await make()))).rejects.toMatchObject(refusal);
+});
+
+test("deleting a file whose runs overlap leaves a sound volume", async () => {
+  const volume = new MemoryDevice(await crossLinkedFile());
+  await update(volume, [{ op: "delete", path: "/twice" }]);
+  expect([(await check(volume)).faults, (await info(volume)).state]).toEqual([[], []]);
 });
 
 test("copying a petabyte of hole takes memory only as it goes, and can be stopped", async () => {

@@ -15,9 +15,13 @@ export function markClusters(
   runs: readonly Run[],
   isUsed: boolean,
 ): void {
-  const ranges = runs
-    .toSorted((a, b) => a.lcn - b.lcn)
-    .map(({ lcn, length }) => ({ start: lcn as number, end: lcn + length }));
+  const ranges: { start: number; end: number }[] = [];
+  for (const { lcn, length } of runs.toSorted((a, b) => a.lcn - b.lcn)) {
+    const last = ranges.at(-1);
+    // On a damaged volume, the runs of deleted files may overlap.
+    if (last && lcn <= last.end) last.end = Math.max(last.end, lcn + length);
+    else ranges.push({ start: lcn, end: lcn + length });
+  }
   for (let first = 0; first < ranges.length; ) {
     const offset = Math.floor((ranges[first]?.start as number) / 8);
     const limit = 8 * offset + BITS_AT_ONCE;
