@@ -53,6 +53,8 @@ class Tally {
   }
 }
 
+export const unionOf = (flags: readonly number[]) => flags.reduce((all, flag) => all | flag, 0);
+
 export class Findings {
   readonly faults = new Tally(20);
   readonly notes = new Tally(5);

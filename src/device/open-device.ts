@@ -3,7 +3,7 @@ import type { Job } from "../base/job.ts";
 import type { Device, Location } from "./block-device.ts";
 import type { Container } from "./containers/container.ts";
 import { openContainer } from "./containers/formats.ts";
-import { type Footprint, footprintOf, sharesBytes } from "./host-disks.ts";
+import { type Footprint, footprintOf, sharesBytes } from "./footprint.ts";
 import { identify } from "./identify.ts";
 import { type Suffix, splitLocation } from "./location.ts";
 import { borrow, nameOf, openHost, type WriteAccess } from "./open-host.ts";

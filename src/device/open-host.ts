@@ -4,7 +4,8 @@ import type { Job } from "../base/job.ts";
 import { AlignedDevice } from "./aligned-device.ts";
 import type { BlockDevice, Device, Location } from "./block-device.ts";
 import { FileDevice, requireInside } from "./file-device.ts";
-import { type DiskFacts, describeDisk, findMountPoint } from "./host-disks.ts";
+import { findMountPoint } from "./footprint.ts";
+import { type DiskFacts, describeDisk } from "./host-disks.ts";
 import { isWindowsDevice } from "./location.ts";
 import { openLocked } from "./lock.ts";
 

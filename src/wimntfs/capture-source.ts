@@ -3,7 +3,7 @@ import { invalidArgument, WimntfsError, within } from "../base/errors.ts";
 import type { Job, JobOptions } from "../base/job.ts";
 import { inputName, meaningfulLines, readTextInput, splitWords } from "../base/text-file.ts";
 import type { Location } from "../device/block-device.ts";
-import { findMountPoint } from "../device/host-disks.ts";
+import { findMountPoint } from "../device/footprint.ts";
 import { openDevice, statIfPresent } from "../device/open-device.ts";
 import { loadExclusions } from "../host/capture-config.ts";
 import { type DirectorySourceOptions, directorySource } from "../host/directory-source.ts";

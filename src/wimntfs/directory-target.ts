@@ -1,7 +1,7 @@
 import { invalidArgument, WimntfsError } from "../base/errors.ts";
 import type { Job } from "../base/job.ts";
 import type { LossKind } from "../base/report.ts";
-import { footprintOf, sharesBytes } from "../device/host-disks.ts";
+import { footprintOf, sharesBytes } from "../device/footprint.ts";
 import { splitLocation } from "../device/location.ts";
 import { directorySink } from "../host/directory-sink.ts";
 import { FileAttribute } from "../tree/attributes.ts";

@@ -6,8 +6,9 @@ import type { Device } from "../block-device.ts";
 import type { FileDevice } from "../file-device.ts";
 import { identify, type KnownFormat } from "../identify.ts";
 import { type Container, type ContainerFormat, conversion, type NewContainer } from "./container.ts";
+import { writeVhd } from "./new-vhd.ts";
 import { writeVhdx } from "./new-vhdx.ts";
-import { hasLeftoverFooter, isVhd, openVhd, writeVhd } from "./vhd.ts";
+import { hasLeftoverFooter, isVhd, openVhd } from "./vhd.ts";
 import { openVhdx } from "./vhdx.ts";
 
 const FORMATS = {

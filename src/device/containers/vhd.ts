@@ -1,8 +1,7 @@
 import { isZero, ZEROS } from "../../base/bytes.ts";
 import { corrupt, unsupported, WimntfsError } from "../../base/errors.ts";
 import type { Job } from "../../base/job.ts";
-import { toDate } from "../../base/time.ts";
-import { isPowerOfTwo, KiB, MiB, roundUp } from "../../base/units.ts";
+import { isPowerOfTwo, KiB, roundUp } from "../../base/units.ts";
 import { type BlockMap, type ByteRange, type Device, readBytes } from "../block-device.ts";
 import { requireInside } from "../file-device.ts";
 import { hasSignature } from "../identify.ts";
@@ -14,32 +13,28 @@ import {
   HEADER_COOKIE,
   headerChecksum,
   NO_BLOCK,
-  VHD_FEATURES,
   VHD_SECTOR,
-  VHD_VERSION,
   VhdFooter,
   VhdHeader,
   VhdType,
-  vhdGeometry,
 } from "../layout/vhd.ts";
 import { Window } from "../window.ts";
-import { writeZeros, writeZerosWithProgress } from "../zeros.ts";
-import { type Container, differencingDisk, type NewContainer, requireGrowable } from "./container.ts";
+import { writeZeros } from "../zeros.ts";
+import { type Container, differencingDisk, requireGrowable } from "./container.ts";
 import { type BlockKeeper, GrowingDisk } from "./growing-disk.ts";
 import { checkBlocks, endOfBlocks } from "./mapped-disk.ts";
 
-const NEW_BLOCK_SIZE = 2 * MiB;
 /** Data that starts on a page of the host is written without being read first. */
 const HOST_PAGE = 4 * KiB;
-const START_OF_2000 = Date.UTC(2000, 0);
 
 export const isVhd = (file: Device) => [0, -VhdFooter.size].some((at) => hasSignature(file, at, FOOTER_COOKIE));
 
 const endsInFooter = (file: Device) => hasSignature(file, -VhdFooter.size, FOOTER_COOKIE);
 
 function footerAt(file: Device, position: number): Buffer | undefined {
+  if (file.size < VhdFooter.size || !hasSignature(file, position, FOOTER_COOKIE)) return undefined;
   const bytes = readBytes(file, position, VhdFooter.size);
-  return hasSignature(file, position, FOOTER_COOKIE) && footerChecksum.holds(bytes) ? bytes : undefined;
+  return footerChecksum.holds(bytes) ? bytes : undefined;
 }
 
 /** A volume that was cut from a fixed VHD, from its partition's start to the file's end, has a footer that is not its own. */
@@ -158,48 +153,4 @@ export function openVhd(file: Device, isWritable: boolean, job: Job): Container 
   if (isWritable) requireGrowable(file, map);
   const disk = new GrowingDisk(file, map, VHD_SECTOR, keepBlocks(file, footer, map, tablePosition), job);
   return { format: "vhd", isFixed: false, disk };
-}
-
-function newFooter({ size, isFixed, created, newGuid }: NewContainer): Buffer {
-  const seconds = Math.floor((toDate(created).getTime() - START_OF_2000) / 1000);
-  const footer = VhdFooter.encode({
-    cookie: FOOTER_COOKIE,
-    features: VHD_FEATURES,
-    version: VHD_VERSION,
-    headerPosition: isFixed ? -1 : VhdFooter.size,
-    secondsSince2000: Math.min(Math.max(0, seconds), 0xffff_ffff),
-    // QEMU believes the size of a disk that Windows made. Others it cuts down to their geometry.
-    creator: "win ",
-    creatorVersion: 0xa_0000,
-    creatorSystem: "Wi2k",
-    originalSize: size,
-    size,
-    ...vhdGeometry(size),
-    type: isFixed ? VhdType.FIXED : VhdType.DYNAMIC,
-    id: newGuid("container"),
-  });
-  return footerChecksum.seal(footer);
-}
-
-/** Writes an empty VHD to an empty file, and gives the file's length. */
-export async function writeVhd(file: Device, request: NewContainer, job: Job): Promise<number> {
-  const footer = newFooter(request);
-  if (request.isFixed) {
-    await writeZerosWithProgress(file, 0, request.size, job);
-    file.write(footer, request.size);
-    return request.size + footer.length;
-  }
-  const blockCount = Math.ceil(request.size / NEW_BLOCK_SIZE);
-  const header = VhdHeader.encode({
-    cookie: HEADER_COOKIE,
-    nextPosition: -1,
-    tablePosition: VhdFooter.size + VhdHeader.size,
-    version: VHD_VERSION,
-    blockCount,
-    blockSize: NEW_BLOCK_SIZE,
-  });
-  const table = Buffer.alloc(roundUp(blockCount * u32be.size, VHD_SECTOR), 0xff);
-  const bytes = Buffer.concat([footer, headerChecksum.seal(header), table, footer]);
-  file.write(bytes, 0);
-  return bytes.length;
 }

@@ -1,3 +1,4 @@
+import { unionOf } from "../../base/findings.ts";
 import { align8, hex } from "../../base/units.ts";
 import { compareNames } from "../../base/upcase.ts";
 import {
@@ -15,7 +16,7 @@ import { END_MARKER_SIZE, isExtension, RecordFlag, RecordHeader, type StoredReco
 import { FIRST_ORDINARY_RECORD, SYSTEM_RECORD_COUNT, SystemFile, systemReference } from "../layout/system-files.ts";
 import { type Check, inAttribute, type Survey } from "./survey.ts";
 
-const KNOWN_FLAGS = Object.values(RecordFlag).reduce<number>((all, flag) => all | flag, 0);
+const KNOWN_FLAGS = unionOf(Object.values(RecordFlag));
 
 /** Gives the offset after the attribute. */
 function checkAttributeHeader(check: Check, bytes: Buffer, attribute: StoredAttribute): number {

@@ -1,3 +1,4 @@
+import { unionOf } from "../../base/findings.ts";
 import type { Sha1 } from "../../base/sha1.ts";
 import { hex } from "../../base/units.ts";
 import { readBytes } from "../../device/block-device.ts";
@@ -9,7 +10,7 @@ import type { WimFile } from "../read/wim-file.ts";
 import { checkChunkSizeForWindows } from "./header.ts";
 import type { Check } from "./rules.ts";
 
-const KNOWN_FLAGS = Object.values(ResourceFlag).reduce<number>((all, flag) => all | flag, 0);
+const KNOWN_FLAGS = unionOf(Object.values(ResourceFlag));
 
 interface Placed {
   resource: Resource;

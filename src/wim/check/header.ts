@@ -1,10 +1,11 @@
+import { unionOf } from "../../base/findings.ts";
 import { hex, KiB, MiB } from "../../base/units.ts";
 import { DEFAULT_CHUNK_SIZE, HeaderFlag, WIM_CODECS, WimVersion } from "../layout/header.ts";
 import type { WimFile } from "../read/wim-file.ts";
 import type { Check } from "./rules.ts";
 
-const KNOWN_FLAGS = Object.values(HeaderFlag).reduce<number>((all, flag) => all | flag, 0);
-const CODEC_FLAGS = Object.values(WIM_CODECS).reduce<number>((all, { flag }) => all | flag, 0);
+const KNOWN_FLAGS = unionOf(Object.values(HeaderFlag));
+const CODEC_FLAGS = unionOf(Object.values(WIM_CODECS).map(({ flag }) => flag));
 
 /** What wimlib writes on request, and reads, but Microsoft's tools do not. */
 export function checkChunkSizeForWindows(check: Check, codec: string, chunkSize: number): void {
