@@ -3,7 +3,7 @@ import { corrupt } from "../../base/errors.ts";
 import { struct, u32 } from "../../base/struct.ts";
 import { align8 } from "../../base/units.ts";
 import type { ForeignItem, Inode } from "../../tree/tree.ts";
-import { encodeEaItem, parseEaItem } from "../../tree/unix-data.ts";
+import { encodeEaItem, parseEaItem, UnixTag } from "../../tree/unix-data.ts";
 
 /** The data follows, padded to 8 bytes. */
 export const ItemHeader = struct("tagged item", { tag: u32, length: u32 });
@@ -11,8 +11,8 @@ export const ItemHeader = struct("tagged item", { tag: u32, length: u32 });
 export const ItemTag = {
   OBJECT_ID: 1,
   EXTENDED_ATTRIBUTES: 2,
-  UNIX_DATA: 0x337d_d873,
-  OLD_UNIX_XATTRS: 0x337d_d874,
+  UNIX_DATA: UnixTag.OWNERSHIP,
+  OLD_UNIX_XATTRS: UnixTag.OLD_XATTRS,
 } as const;
 
 /** Four kinds are known, and an entry has one of each at most. */
