@@ -11,7 +11,8 @@ import { memoryFs } from "./trial.ts";
 
 const { buildTree, descriptor, directory, file, junction, noise, prose, symlink, withShortName, writeVolume } = nodes;
 const VOLUME = { size: 8 * MiB, quick: true };
-const RUNS = { numRuns: 12, seed: 1 };
+/** WIMNTFS_TREES=N takes that many on each route. */
+const RUNS = { numRuns: Number(process.env.WIMNTFS_TREES ?? 12), seed: 1 };
 
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
 const name = fc
