@@ -1,5 +1,10 @@
+import { tuneEngine } from "../wimntfs/engine-tuning.ts";
 import { run } from "./run.ts";
 import { STOP_SIGNALS } from "./terminal.ts";
+
+/** Other settings make V8 refuse Node's cached code, which short jobs and starting workers need. */
+const TUNING_DELAY_MS = 250;
+setTimeout(tuneEngine, TUNING_DELAY_MS).unref();
 
 const controller = new AbortController();
 

@@ -1,7 +1,6 @@
 // The process that serves one mount. `mount` starts it and sends it a request, and `unmount` calls it to end.
 import { once } from "node:events";
 import { realpathSync, statSync, writeSync } from "node:fs";
-import { setFlagsFromString } from "node:v8";
 import { invalidArgument, onHost, WimntfsError } from "../base/errors.ts";
 import { Job } from "../base/job.ts";
 import { formatCount } from "../base/units.ts";
@@ -15,6 +14,7 @@ import { Operations } from "../mount/operations.ts";
 import { PosixNames } from "../mount/posix-names.ts";
 import { PosixTree } from "../mount/posix-tree.ts";
 import { Session } from "../mount/session.ts";
+import { tuneEngine } from "./engine-tuning.ts";
 import type { MountOptions, MountRequest } from "./mount.ts";
 import { type MountBackend, refuseUnder } from "./mount-backend.ts";
 import { VOLUME_OPTION_NAMES } from "./mount-options.ts";
@@ -204,8 +204,5 @@ async function main(): Promise<void> {
   }
 }
 
-// Requests are many and small. One large listing would make V8 put all later ones among its lasting objects, and deep
-// inlining takes longer to compile than it saves. Together these save a sixth of a walk's work.
-setFlagsFromString("--no-allocation-site-pretenuring");
-setFlagsFromString("--max-inlined-bytecode-size-cumulative=200");
+tuneEngine();
 void main().finally(exit);
