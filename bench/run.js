@@ -69,16 +69,7 @@ const ROWS = [
       ]),
     ],
   ],
-  [
-    "format 1 TiB against node -e 0",
-    () => [
-      ourFormat(),
-      side("peer", (file) => [
-        ["touch", file],
-        [process.execPath, "-e", "0"],
-      ]),
-    ],
-  ],
+  ["format 1 TiB against node -e 0", () => [ourFormat(), side("peer", () => [[process.execPath, "-e", "0"]])]],
 ];
 
 const printRow = (cells) => console.log(cells.map((cell, at) => (at ? cell.padStart(10) : cell.padEnd(36))).join(""));
