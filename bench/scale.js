@@ -46,7 +46,7 @@ function directorySize() {
 }
 
 function fileSize() {
-  const wims = ["800M", "8000M"].map((size) => {
+  const wims = ["820M", "8200M"].map((size) => {
     const folder = made(`file-${size}`, (path) => [
       ["mkdir", path],
       ["sh", "-c", 'yes "a line of text" | head -c "$1" > "$0/file"', path, size],
@@ -55,7 +55,7 @@ function fileSize() {
     rmSync(folder, { recursive: true });
     return wim;
   });
-  printBothWays("one file of 800 then 8,000 MiB", wims, "10G");
+  printBothWays("one file of 820 then 8,200 MiB", wims, "10G");
 }
 
 async function writePattern() {
