@@ -19,7 +19,7 @@ function secondsOf(command, memoryFile) {
 }
 
 /** Runs a side's commands once. `launch` is what each costs us to start, which would count against a side with several. */
-function measureOnce({ output, commands }, launch) {
+function measureOnce({ output, commands, makesNoFile }, launch) {
   // Pages that were never touched are slow on virtual machines, so each side frees its own just before it runs.
   rmSync(output, { force: true });
   const memoryFile = `${output}.memory`;
@@ -30,7 +30,8 @@ function measureOnce({ output, commands }, launch) {
     memory = Math.max(memory, 1024 * Number(readFileSync(memoryFile, "utf8")));
   }
   rmSync(memoryFile);
-  const { size = 0, blocks = 0 } = statSync(output, { throwIfNoEntry: false }) ?? {};
+  if (makesNoFile) return { seconds, memory, size: 0 };
+  const { size, blocks } = statSync(output);
   return { seconds, memory, size: Math.min(size, 512 * blocks) };
 }
 

@@ -43,6 +43,7 @@ const copying = (workload) => () => [
 ];
 
 const ourFormat = () => side("ours", (image) => [[...OURS, "mkntfs", "-Q", "--size", "1T", image]]);
+const bareNode = () => ({ ...side("peer", () => [[process.execPath, "-e", "0"]]), makesNoFile: true });
 
 /** [name, sides, the most rounds]. A job that takes minutes evens out its own noise. */
 const ROWS = [
@@ -69,7 +70,7 @@ const ROWS = [
       ]),
     ],
   ],
-  ["format 1 TiB against node -e 0", () => [ourFormat(), side("peer", () => [[process.execPath, "-e", "0"]])]],
+  ["format 1 TiB against node -e 0", () => [ourFormat(), bareNode()]],
 ];
 
 const printRow = (cells) => console.log(cells.map((cell, at) => (at ? cell.padStart(10) : cell.padEnd(36))).join(""));
